@@ -1,0 +1,8 @@
+/**
+ * What needs a machine with a disk and sockets, on Deno, Node and Bun: a file store, a login for
+ * command-line programs, downloads that resume, and certificate pinning.
+ *
+ * @module
+ */
+
+export { FileStore } from "./file_store.ts";

@@ -1,0 +1,77 @@
+import { checkObject } from "../check.ts";
+import type { Store } from "../store.ts";
+import { checkSize, engineKey, engineTtl } from "./encoding.ts";
+import { type Answer, type Command, ENGINE, PROTOCOL_VERSION } from "./store_object.ts";
+
+/** The part of `DurableObjectNamespace` that {@linkcode DurableObjectStore} uses. */
+export interface StoreNamespace {
+  /** The id of the object that has this name. */
+  idFromName(name: string): unknown;
+  /** A stub for the object that has this id. */
+  get(id: unknown): {
+    fetch(
+      url: string,
+      init: { method: string; body: string },
+    ): Promise<{ text(): Promise<string> }>;
+  };
+}
+
+// The engine allows 2 MB for a key and its serialized value together.
+const MAX_VALUE_BYTES = 1_999_000;
+
+/**
+ * A {@linkcode Store} on Cloudflare Workers, with one `StoreObject` for each key. It can be made at
+ * module scope. A value holds up to 1,999,000 bytes.
+ *
+ * ```ts ignore
+ * import { env } from "cloudflare:workers";
+ *
+ * const store = new DurableObjectStore(env.STORE);
+ * ```
+ */
+export class DurableObjectStore implements Store {
+  readonly #namespace: StoreNamespace;
+
+  /** Uses `namespace`, a binding to the `StoreObject` class. */
+  constructor(namespace: StoreNamespace) {
+    this.#namespace = checkObject("namespace", namespace, "idFromName", "get");
+  }
+
+  /** Reads the value of `key`, or `undefined` if it is absent or has expired. */
+  async get(key: string): Promise<string | undefined> {
+    return (await this.#ask(key, { operation: "get" })).value;
+  }
+
+  /** Writes `next` only if the value is still `expected`, and tells whether it did. */
+  async compareAndSet(
+    key: string,
+    expected: string | undefined,
+    next: string | undefined,
+    ttl?: number,
+  ): Promise<boolean> {
+    checkSize(ENGINE, next, MAX_VALUE_BYTES);
+    const change = { expected, next, ttl: engineTtl(ttl) };
+    return (await this.#ask(key, { operation: "compareAndSet", ...change })).written === true;
+  }
+
+  async #ask(key: string, command: Omit<Command, "version">): Promise<Answer> {
+    const id = this.#namespace.idFromName(await engineKey(key));
+    // A stub belongs to the incoming request that made it, and stays broken after a failure.
+    const response = await this.#namespace.get(id).fetch("https://store.invalid/", {
+      method: "POST",
+      body: JSON.stringify({ version: PROTOCOL_VERSION, ...command }),
+    });
+    const answer = parseAnswer(await response.text());
+    if (answer.error !== undefined) throw new Error(answer.error);
+    return answer;
+  }
+}
+
+// Taking the answer of some other class for "absent" would look like a logout.
+function parseAnswer(text: string): Answer {
+  try {
+    const answer = JSON.parse(text) as Answer;
+    if (answer.version === PROTOCOL_VERSION || typeof answer.error === "string") return answer;
+  } catch { /* Reported below. */ }
+  throw new TypeError('Option "namespace" must be bound to the StoreObject class');
+}
