@@ -83,7 +83,7 @@ try {
   // A copy, so that deno.lock stays the same wherever @std comes from.
   const lock = join(scratch, "deno.lock");
   await Deno.copyFile(new URL("deno.lock", root), lock);
-  const flags = ["-A", "--no-check", "--unstable-kv", "--v8-flags=--expose-gc", `--lock=${lock}`];
+  const flags = ["-A", "--no-check", "--v8-flags=--expose-gc", `--lock=${lock}`];
 
   const std = await stdImports();
   if (std) {

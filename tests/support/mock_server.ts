@@ -23,7 +23,7 @@ export interface Received {
   body: string;
   /** `Date.now()` on arrival. */
   at: number;
-  /** Aborts when the exchange is over: answered in full, hung up on, or cut by `stop()`. */
+  /** Aborts when the client hangs up or the server stops. */
   signal: AbortSignal;
 }
 
@@ -105,12 +105,7 @@ export class MockServer {
     const stopper = new AbortController();
     const server = Deno.serve(
       { hostname: "127.0.0.1", port: this.port, signal: stopper.signal, onListen() {} },
-      (request, { completed }) => {
-        // Reading `request.signal` makes Deno print a warning.
-        const over = new AbortController();
-        completed.catch(() => {}).then(() => over.abort());
-        return this.#handle(request, AbortSignal.any([over.signal, stopper.signal]));
-      },
+      (request) => this.#handle(request, AbortSignal.any([request.signal, stopper.signal])),
     );
     this.#running = { server, stopper };
   }
