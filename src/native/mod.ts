@@ -6,3 +6,4 @@
  */
 
 export { FileStore } from "./file_store.ts";
+export { pinnedFetch, type PinnedFetchOptions } from "./pinned_fetch.ts";

@@ -1,0 +1,56 @@
+// Redirects for a `pinnedFetch` that is used by itself. A `Service` follows them on its own.
+
+import { RedirectError } from "../errors.ts";
+import { type Outgoing, toOutgoing } from "./pinned_request.ts";
+
+const MAX_REDIRECTS = 20;
+const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
+const BODY_HEADERS = /^content-(?:type|encoding|language|location)$/;
+const HARMLESS_HEADERS = /^(?:accept(?:-.+)?|content-.+|range|user-agent)$/;
+
+/** Sends `first`, and each request that its answers lead to, by the Fetch standard's rules. */
+export async function followRedirects(
+  first: Outgoing,
+  mode: RequestRedirect,
+  send: (outgoing: Outgoing) => Promise<Response>,
+): Promise<Response> {
+  for (let outgoing = first, hops = 0;; hops++) {
+    const response = await send(outgoing);
+    if (mode === "manual" || !REDIRECT_STATUSES.includes(response.status)) return response;
+    const location = response.headers.get("location");
+    if (mode === "follow" && location === null) return response;
+    await response.body?.cancel().catch(() => {});
+    if (mode === "error") throw forbidden(outgoing, 'and option "redirect" is "error"');
+    if (hops === MAX_REDIRECTS) {
+      const message = `${first.label} was redirected more than ${MAX_REDIRECTS} times`;
+      throw new RedirectError(message, { code: "too_many_redirects" });
+    }
+    outgoing = nextHop(outgoing, response.status, location!);
+  }
+}
+
+function nextHop(from: Outgoing, status: number, location: string): Outgoing {
+  // A header holds bytes, and those of a location are UTF-8.
+  const target = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
+  const url = URL.canParse(target, from.url.href) ? new URL(target, from.url) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
+    throw forbidden(from, "to something other than a plain http(s) URL");
+  }
+  const becomesGet = status === 303
+    ? from.method !== "HEAD"
+    : status < 303 && from.method === "POST";
+  if (!becomesGet && from.body && !(from.body instanceof Blob)) {
+    throw forbidden(from, "but its body is a stream, which cannot be sent again");
+  }
+  const kept = [...from.headers].filter(([name]) =>
+    !(becomesGet && BODY_HEADERS.test(name)) &&
+    (url.origin === from.url.origin || HARMLESS_HEADERS.test(name))
+  );
+  const { method, body } = becomesGet ? { method: "GET", body: null } : from;
+  return toOutgoing({ url, method, headers: new Headers(kept), body, redirected: true });
+}
+
+function forbidden(from: Outgoing, reason: string): RedirectError {
+  const message = `${from.label} was redirected, ${reason}`;
+  return new RedirectError(message, { code: "forbidden_redirect" });
+}
