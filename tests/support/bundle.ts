@@ -1,0 +1,42 @@
+/** Bundles a script with Steadfetch and its npm packages, for runtimes that cannot read deno.json. */
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import config from "../../deno.json" with { type: "json" };
+import { run, tempDir } from "./tools.ts";
+
+/** The checkout. */
+export const root: string = fileURLToPath(new URL("../../", import.meta.url));
+
+/** A file, as `new URL("./worker.ts", import.meta.url)`, or TypeScript source as a string. */
+export type Script = URL | string;
+
+/** The path of a script; source is written to a file in `directory` first. */
+export async function scriptPath(script: Script, directory: string): Promise<string> {
+  if (script instanceof URL) return fileURLToPath(script);
+  const path = join(directory, "script.ts");
+  await Deno.writeTextFile(path, script);
+  return path;
+}
+
+/**
+ * One ES module that imports only `node:` and `cloudflare:` modules, with `using` compiled away.
+ * The script may import whatever deno.json names, except @std.
+ */
+export async function bundle(script: Script): Promise<string> {
+  await using directory = await tempDir();
+  // Deno knows where the packages are, but cannot lower syntax. esbuild can.
+  const bundled = await run("deno", [
+    "bundle",
+    "--quiet",
+    `--config=${join(root, "deno.json")}`,
+    "--platform=browser",
+    "--external=node:*",
+    "--external=cloudflare:*",
+    await scriptPath(script, directory.path),
+  ]);
+  const path = join(directory.path, "bundle.js");
+  await Deno.writeTextFile(path, bundled);
+  return await run("deno", ["run", "-A", config.imports.esbuild, "--target=es2023", path], {
+    cwd: root,
+  });
+}
