@@ -1,0 +1,44 @@
+import { inWorkers } from "./runtime.ts";
+
+/** How often a holder shows that it is alive. */
+const BEAT = 500;
+
+/** The longest that a waiter may sleep before it looks whether what it waits for has vanished. */
+export const WATCH_INTERVAL: number = inWorkers ? 200 : Infinity;
+
+/**
+ * Proof that the incoming request which holds something (a refresh, a slot) is still running. Its
+ * timer dies with that request. Outside Workers nothing vanishes, and a lease has no timer.
+ */
+export class Lease {
+  #released = false;
+  #beatAt = 0;
+  #missedAt = 0;
+
+  /** Takes the lease for the current incoming request. */
+  constructor() {
+    if (inWorkers) this.#beat();
+  }
+
+  /** False once the lease is released, and about two seconds after its holder has vanished. */
+  get alive(): boolean {
+    if (this.#released || !inWorkers) return !this.#released;
+    const now = Date.now();
+    if (now - this.#beatAt < 3 * BEAT) return true;
+    // A busy isolate delays every timer, so the holder gets a moment to run after it is missed.
+    this.#missedAt ||= now;
+    return now - this.#missedAt < BEAT;
+  }
+
+  /** Ends the lease. Its timer is left to lapse, since another request may not clear it. */
+  release(): void {
+    this.#released = true;
+  }
+
+  #beat(): void {
+    if (this.#released) return;
+    this.#beatAt = Date.now();
+    this.#missedAt = 0;
+    setTimeout(() => this.#beat(), BEAT);
+  }
+}
