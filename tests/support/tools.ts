@@ -20,22 +20,29 @@ export function which(program: string): string | undefined {
 export type Need = string | { name: string; found: boolean };
 
 /**
- * `Deno.test` for a test that needs more than Deno. Where something is missing the test is ignored
- * and its name says what; with `CI=true` it fails instead.
+ * The definition of a test or step that needs more than Deno. Where something is missing it is
+ * ignored and its name says what; with `CI=true` it fails instead.
  */
+export function needing(needs: Need[], name: string, fn: Deno.TestDefinition["fn"]) {
+  const missing = needs
+    .map((need) => typeof need === "string" ? { name: need, found: !!which(need) } : need)
+    .filter((need) => !need.found).map((need) => need.name).join(", ");
+  if (!missing) return { name, fn };
+  return {
+    name: `${name} (needs ${missing})`,
+    ignore: Deno.env.get("CI") !== "true",
+    fn: () => Promise.reject(new Error(`Not installed: ${missing}`)),
+  };
+}
+
+/** `Deno.test` of what {@link needing} gives. */
 export function testWith(
   needs: Need[],
   name: string,
   fn: Deno.TestDefinition["fn"],
   options: Omit<Deno.TestDefinition, "name" | "fn"> = {},
 ): void {
-  const missing = needs
-    .map((need) => typeof need === "string" ? { name: need, found: !!which(need) } : need)
-    .filter((need) => !need.found).map((need) => need.name).join(", ");
-  if (!missing) return Deno.test({ ...options, name, fn });
-  Deno.test(`${name} (needs ${missing})`, { ignore: Deno.env.get("CI") !== "true" }, () => {
-    throw new Error(`Not installed: ${missing}`);
-  });
+  Deno.test({ ...options, ...needing(needs, name, fn) });
 }
 
 /** Runs a program to its end and gives its output. Throws, with all it printed, if it fails. */
