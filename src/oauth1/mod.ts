@@ -1,0 +1,1 @@
+export { OAuth1Client } from "./client.ts";
