@@ -1,12 +1,16 @@
 import type { Caller } from "./authorizer.ts";
 import { Lease, WATCH_INTERVAL } from "./lease.ts";
-import { keepAlive } from "./runtime.ts";
+import { keepAlive, type WaitUntil } from "./runtime.ts";
 import { WaitingRoom } from "./scope.ts";
 
 /** One run of the work that a {@linkcode SingleFlight} shares. */
 export interface Flight {
   /** True once the run was given up, dropped or taken over: its result reaches no waiter. */
   readonly abandoned: boolean;
+  /** True once the run was taken over, because the incoming request that began it is gone. */
+  readonly vanished: boolean;
+  /** The `waitUntil` of the caller that began the run. */
+  readonly waitUntil?: WaitUntil | undefined;
   /** Gives the run `duration` from now, in place of the time it had left. `Infinity` is allowed. */
   extend(duration: number): void;
 }
@@ -17,10 +21,17 @@ class Run<T> implements Flight {
   readonly lease = new Lease();
   readonly waiters = new WaitingRoom();
   abandoned = false;
+  waitUntil?: WaitUntil | undefined;
+  duration = Infinity;
   deadline = Infinity;
   outcome?: Outcome<T>;
 
+  get vanished(): boolean {
+    return this.abandoned && !this.outcome;
+  }
+
   extend(duration: number): void {
+    this.duration = duration;
     this.deadline = Date.now() + duration;
     this.waiters.wakeAll();
   }
@@ -38,11 +49,11 @@ class Run<T> implements Flight {
  */
 export class SingleFlight<T> {
   readonly #limit: number;
-  readonly #timeoutError: () => unknown;
+  readonly #timeoutError: (duration: number) => unknown;
   #run?: Run<T>;
 
   /** Work that takes longer than `limit` is given up, and its waiters get `timeoutError()`. */
-  constructor(limit: number, timeoutError: () => unknown) {
+  constructor(limit: number, timeoutError: (duration: number) => unknown) {
     this.#limit = limit;
     this.#timeoutError = timeoutError;
   }
@@ -60,7 +71,7 @@ export class SingleFlight<T> {
       await run.waiters.wait(caller.scope, Math.min(run.deadline - Date.now(), WATCH_INTERVAL));
       this.#current();
       // A run that was taken over may have been finished by its heir while this waiter slept.
-      if (run.abandoned && !run.outcome) run = this.#run ?? this.#start(caller, work);
+      if (run.vanished) run = this.#run ?? this.#start(caller, work);
     }
     if ("error" in run.outcome) throw run.outcome.error;
     return run.outcome.value;
@@ -74,7 +85,7 @@ export class SingleFlight<T> {
   #current(): Run<T> | undefined {
     const run = this.#run;
     if (!run || run.outcome) return undefined;
-    if (Date.now() >= run.deadline) this.drop(this.#timeoutError());
+    if (Date.now() >= run.deadline) this.drop(this.#timeoutError(run.duration));
     else if (!run.lease.alive) this.#abandon();
     return this.#run;
   }
@@ -89,6 +100,7 @@ export class SingleFlight<T> {
 
   #start(caller: Caller, work: (flight: Flight) => Promise<T>): Run<T> {
     const run = this.#run = new Run<T>();
+    run.waitUntil = caller.waitUntil;
     run.extend(this.#limit);
     const settle = (outcome: Outcome<T>): void => run.end(run.abandoned ? undefined : outcome);
     keepAlive(

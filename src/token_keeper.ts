@@ -42,13 +42,14 @@ export function isSame(one: Credential | undefined, other: Credential | undefine
 /** Decides when a token is renewed: once for any number of calls, and never in a loop. */
 export class TokenKeeper<T extends Credential> {
   readonly #source: TokenSource<T>;
-  readonly #flight = new SingleFlight<T>(REFRESH_LIMIT, () =>
+  readonly #flight = new SingleFlight<T>(REFRESH_LIMIT, (duration) =>
     new AuthorizationError(
-      `The token refresh gave no result in ${REFRESH_LIMIT} ms. If it makes a call that needs ` +
+      `The token refresh gave no result in ${duration} ms. If it makes a call that needs ` +
         `this same token, it is waiting for itself`,
       { code: "refresh_failed" },
     ));
   #renewals = 0;
+  #replacing?: T | undefined;
   #coolUntil = 0;
   readonly #coolOff = (): void => {
     // Later replays that fail must not push the end of the cool-off ahead of them.
@@ -68,17 +69,23 @@ export class TokenKeeper<T extends Credential> {
   /** Hands a good credential to `attach`: at once, if one is at hand. */
   authorize(request: OutgoingRequest, attach: (credential: T) => void): void | Promise<void> {
     const note = noteOf(request);
-    const use = (credential: T): void => {
+    return this.use(note, (credential) => {
       note.credential = credential;
       note.onRefusedAgain = this.#coolOff;
       attach(credential);
-    };
+    });
+  }
+
+  /** Gives what `action` makes of a good credential: at once, if one is at hand. */
+  use<R>(caller: Caller, action: (credential: T) => R): R | Promise<R> {
     const renewals = this.#renewals;
-    const check = (held: T | undefined): void | Promise<void> => {
-      if (held && isFresh(held) && !this.#flight.running) return use(held);
+    const check = (held: T | undefined): R | Promise<R> => {
+      // A login may go on, and make calls, after it has stored the new credential.
+      const condemned = this.#flight.running && isSame(held, this.#replacing);
+      if (held && isFresh(held) && !condemned) return action(held);
       // What a slow read saw may be older than a renewal that has ended since.
-      if (renewals !== this.#renewals) return this.authorize(request, attach);
-      return this.#renew(note, held).then(use);
+      if (renewals !== this.#renewals) return this.use(caller, action);
+      return this.#renew(caller, held).then(action);
     };
     const held = this.#source.read();
     return held instanceof Promise ? held.then(check) : check(held);
@@ -115,10 +122,8 @@ export class TokenKeeper<T extends Credential> {
     // A read that fails matters only if this caller is the one to start the renewal.
     if (stale instanceof Promise) stale.catch(() => {});
     return this.#flight.join(caller, async (flight) => {
-      const renewed = await this.#source.renew(
-        stale instanceof Promise ? await stale : stale,
-        flight,
-      );
+      this.#replacing = stale instanceof Promise ? await stale : stale;
+      const renewed = await this.#source.renew(this.#replacing, flight);
       this.#renewals++;
       return renewed;
     });

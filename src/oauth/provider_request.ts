@@ -1,0 +1,128 @@
+import { AuthorizationError } from "../errors.ts";
+import { checkUrl, isSecure } from "../origin.ts";
+import { redact, scrub } from "../redact.ts";
+import { shieldFromResend } from "../resend.ts";
+import { ignore } from "../runtime.ts";
+import { Scope, startTimer } from "../scope.ts";
+
+const TIME_LIMIT = 30_000;
+const MAX_ANSWER_BYTES = 256 * 1024;
+const MAX_QUOTED_LENGTH = 300;
+
+/** The transport of a client: `fetch`, or the like. */
+export type ProviderFetch = (url: string, init: RequestInit) => Promise<Response>;
+
+/** One request to a provider's endpoint. */
+export interface ProviderRequest {
+  /** What errors call the endpoint, such as `token endpoint`. */
+  name: string;
+  method: "GET" | "POST";
+  url: URL;
+  headers: Headers;
+  body?: string | URLSearchParams | undefined;
+  /** What no error may show. */
+  secrets: readonly (string | undefined)[];
+  /** How long the whole exchange may take. The default is 30 seconds. */
+  timeLimit?: number | undefined;
+  /** Cancels it, with its own reason. */
+  scope?: Scope | undefined;
+}
+
+/** A whole answer from a provider. */
+export interface ProviderAnswer {
+  status: number;
+  headers: Headers;
+  bytes: Uint8Array<ArrayBuffer>;
+}
+
+/** Returns `value` as the URL of an endpoint: https, or http on loopback. */
+export function checkEndpoint(option: string, value: string | URL): URL {
+  const url = checkUrl(option, value);
+  if (isSecure(url)) return url;
+  throw new RangeError(`Option "${option}" must be https, or http on loopback`);
+}
+
+/** Makes a provider's words fit for an error message: short, on one line, and with no secret. */
+export function quote(text: string, secrets: ProviderRequest["secrets"]): string {
+  const forms = secrets.flatMap((secret) =>
+    secret ? [secret, String(new URLSearchParams({ "": secret })).slice(1)] : []
+  );
+  // Secrets go before the text is cut, which could leave half of one.
+  const clean = forms.reduce(
+    (rest, form) => form.length > MAX_QUOTED_LENGTH ? rest.replaceAll(form, "[redacted]") : rest,
+    text,
+  );
+  return scrub(clean.slice(0, 10 * MAX_QUOTED_LENGTH), forms)
+    .replace(/[\p{Cc}\p{Cf}\s]+/gu, " ").slice(0, MAX_QUOTED_LENGTH).trim();
+}
+
+/** The error for a request that got no answer that could be used, or a refusal with its `code`. */
+export function providerError(
+  { name, url }: Pick<ProviderRequest, "name" | "url">,
+  what: string,
+  details: { code?: string | undefined; cause?: unknown } = {},
+): AuthorizationError {
+  return new AuthorizationError(`The ${name} ${url.origin}${url.pathname} ${what}`, {
+    ...details,
+    code: details.code ?? "refresh_failed",
+  });
+}
+
+/** Sends `request` at most once, follows no redirect, and bounds the answer in size and time. */
+export async function askProvider(
+  transport: ProviderFetch | undefined,
+  request: ProviderRequest,
+): Promise<ProviderAnswer> {
+  const { method, url, headers, scope: outer, timeLimit = TIME_LIMIT } = request;
+  outer?.throwIfAborted();
+  const scope = new Scope();
+  const cancel = (): void => scope.abort(outer?.reason);
+  const timer = startTimer(
+    () => scope.abort(providerError(request, `gave no whole answer in ${timeLimit} ms`)),
+    timeLimit,
+  );
+  outer?.listen(cancel);
+  const controller = new AbortController();
+  try {
+    const body = method === "POST" ? shieldFromResend(request.body, headers) : undefined;
+    const init = { method, headers, body, redirect: "manual", signal: controller.signal } as const;
+    const response = await scope.race((transport ?? fetch)(url.href, init));
+    const { status, type } = response;
+    if (type === "opaqueredirect" || (status >= 300 && status < 400)) {
+      response.body?.cancel().catch(ignore);
+      throw providerError(request, "answered with a redirect, which is never followed");
+    }
+    return { status, headers: response.headers, bytes: await read(response, request, scope) };
+  } catch (cause) {
+    controller.abort();
+    if (scope.aborted || cause instanceof AuthorizationError) throw cause;
+    throw providerError(request, "gave no whole answer", { cause: redact(cause, request.secrets) });
+  } finally {
+    clearTimeout(timer);
+    outer?.unlisten(cancel);
+  }
+}
+
+async function read(
+  response: Response,
+  request: ProviderRequest,
+  scope: Scope,
+): Promise<Uint8Array<ArrayBuffer>> {
+  const reader = response.body?.getReader();
+  const chunks: Uint8Array<ArrayBuffer>[] = [];
+  try {
+    for (let size = 0; reader;) {
+      const { done, value } = await scope.race(reader.read());
+      if (done) break;
+      if ((size += value.length) > MAX_ANSWER_BYTES) {
+        throw providerError(request, `answered with more than ${MAX_ANSWER_BYTES} bytes`);
+      }
+      chunks.push(value);
+    }
+  } finally {
+    reader?.cancel().catch(ignore);
+  }
+  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
+  chunks.reduce((offset, chunk) => (bytes.set(chunk, offset), offset + chunk.length), 0);
+  return bytes;
+}

@@ -1,0 +1,133 @@
+import { AuthorizationError } from "../errors.ts";
+import { redact } from "../redact.ts";
+import { Scope, startTimer } from "../scope.ts";
+import type { Store } from "../store.ts";
+
+/** How long one operation of a store may take. */
+const PATIENCE = 5000;
+/** Each conflict is another writer's success, so only a broken store comes near this. */
+const MAX_CONFLICTS = 1000;
+
+/** The members of a JSON object. */
+export type Fields = Record<string, unknown>;
+
+/** Whether `value` is a JSON object. */
+export function isFields(value: unknown): value is Fields {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+/** Whether `value` is a string with something in it. */
+export function isText(value: unknown): value is string {
+  return typeof value === "string" && value !== "";
+}
+
+/** Parses a JSON object, or gives `undefined`. The parser's own error would quote the text. */
+export function parseFields(text: string): Fields | undefined {
+  try {
+    const parsed: unknown = JSON.parse(text);
+    return isFields(parsed) ? parsed : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** An identifier that no other process will pick. */
+export function randomId(): string {
+  return crypto.getRandomValues(new BigUint64Array(2)).reduce((id, n) => id + n.toString(36), "");
+}
+
+/** The format of one kind of record. */
+export interface RecordFormat<T> {
+  /** The part of the key that tells the kind, such as `oauth2-tokens`. */
+  readonly name: string;
+  /** The format version that this release reads and writes. */
+  readonly version: number;
+  /** Whether `fields` are a `T`. */
+  accepts(fields: Fields): boolean;
+  /** How long `value` is worth keeping. The default is for good. */
+  ttl?(value: T): number | undefined;
+}
+
+/** The store answered, with a record that is damaged or from a newer release. */
+export class UnreadableRecord extends AuthorizationError {
+  constructor(key: string, reason: string) {
+    super(`The stored record ${key} ${reason}`, { code: "store_unavailable" });
+  }
+}
+
+/**
+ * One versioned JSON record in a store. Every failure is a `store_unavailable`, and what cannot be
+ * read is never overwritten. In `T` every member is optional: `{}` stands for no record.
+ */
+export class StoredRecord<T extends object> {
+  readonly #store: Store;
+  readonly #format: RecordFormat<T>;
+  readonly #key: string;
+
+  /** `owner` is the provider, the client id and the session key. */
+  constructor(store: Store, format: RecordFormat<T>, owner: readonly string[]) {
+    this.#store = store;
+    this.#format = format;
+    this.#key = `steadfetch:${format.name}:${JSON.stringify(owner)}`;
+  }
+
+  /**
+   * Replaces the record by what `change` makes of it, atomically, and gives the result. `change`
+   * may run more than once. When it returns its argument, or throws, nothing is written.
+   */
+  async update(change: (current: T) => T, patience = PATIENCE): Promise<T> {
+    const key = this.#key;
+    for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
+      const stored = await ask(() => this.#store.get(key), patience);
+      const current = this.#parse(stored);
+      const value = change(current);
+      if (value === current) return value;
+      const next = Object.values(value).some((field) => field !== undefined)
+        ? JSON.stringify({ version: this.#format.version, ...value })
+        : undefined;
+      if (next === stored) return value;
+      const ttl = next === undefined ? undefined : this.#format.ttl?.(value);
+      const write = (): Promise<boolean> => this.#store.compareAndSet(key, stored, next, ttl);
+      if (await ask(write, patience, [stored, next])) return value;
+    }
+    throw unavailable(new Error(`it refused ${MAX_CONFLICTS} writes in a row`));
+  }
+
+  #parse(stored: string | undefined): T {
+    if (stored === undefined) return {} as T;
+    const { version, ...fields } = parseFields(stored) ?? {};
+    if (version === this.#format.version && this.#format.accepts(fields)) return fields as T;
+    throw new UnreadableRecord(
+      this.#key,
+      typeof version === "number" && version > this.#format.version
+        ? `has format version ${version}, from a newer release of Steadfetch`
+        : "is damaged. Delete it from the store to start anew",
+    );
+  }
+}
+
+/** Runs one operation of a store, which may fail or hang, and may quote `values` in its error. */
+async function ask<T>(
+  operation: () => Promise<T>,
+  patience: number,
+  values: (string | undefined)[] = [],
+): Promise<T> {
+  const scope = new Scope();
+  const timer = startTimer(() => scope.abort(new Error(`no answer in ${patience} ms`)), patience);
+  try {
+    return await scope.race(operation());
+  } catch (cause) {
+    const strings = values.flatMap((value) => value?.split('"') ?? []);
+    throw unavailable(redact(cause, [...values, ...strings]));
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+function unavailable(cause: unknown): AuthorizationError {
+  const reason = cause instanceof Error ? `: ${cause.message}` : "";
+  return new AuthorizationError(`The "store" failed${reason}`, {
+    code: "store_unavailable",
+    cause,
+  });
+}
