@@ -50,7 +50,9 @@ export function pinnedFetch(
     signal?.throwIfAborted();
     // Given the signal, the request would leave a listener on it.
     const request = new Request(input, { duplex: "half", ...init, signal: null } as RequestInit);
-    if (request.integrity) throw shapeError("integrity", "left out: pinnedFetch does not check it");
+    if (init?.integrity || request.integrity) {
+      throw shapeError("integrity", "left out: pinnedFetch does not check it");
+    }
     const { method, headers, redirect } = request;
     const body = await payloadOf(request, init?.body, signal);
     const first = toOutgoing({ url, method, headers, body, redirected: false });

@@ -3,6 +3,7 @@ import https from "node:https";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
 import { NetworkError } from "../errors.ts";
+import { enforceBackPressure, forbidResending, isCertificateError } from "./pinned_quirks.ts";
 import { type Outgoing, writeBody } from "./pinned_request.ts";
 import { toResponse } from "./pinned_response.ts";
 import type { Trust } from "./pinned_trust.ts";
@@ -40,7 +41,7 @@ export class PinnedTransport {
     return new Promise((resolve, reject) => {
       signal?.throwIfAborted();
       const request = this.#open(outgoing);
-      let mayHaveBeenSent = false;
+      let written = false;
       let answered = false;
       const fail = (error: unknown) => {
         signal?.removeEventListener("abort", abort);
@@ -50,7 +51,7 @@ export class PinnedTransport {
       const abort = () => fail(signal?.reason);
       const lose = (cause: Error) => {
         // From the headers on, a fault is the body's to report.
-        if (!answered) fail(connectionError(outgoing, request, cause, mayHaveBeenSent));
+        if (!answered) fail(connectionError(outgoing, request, cause, written));
       };
       signal?.addEventListener("abort", abort);
       request.on("error", lose);
@@ -69,8 +70,9 @@ export class PinnedTransport {
       // Not a byte is handed to the request before its connection is approved. Unlike a hook such
       // as `checkServerIdentity`, this fails safely on a runtime that leaves something out.
       request.once("socket", (socket: Socket) => {
+        forbidResending(request);
         this.#approve(outgoing, socket).then(() => {
-          mayHaveBeenSent = true;
+          written = true;
           return writeBody(request, outgoing);
         }).catch(fail);
       });
@@ -109,6 +111,7 @@ export class PinnedTransport {
         }`;
         throw refusal(outgoing, "pin_mismatch", reason);
       }
+      enforceBackPressure(secure);
     }
     this.#approved.add(socket);
   }
@@ -118,11 +121,12 @@ function connectionError(
   outgoing: Outgoing,
   request: ClientRequest,
   cause: Error,
-  mayHaveBeenSent: boolean,
+  written: boolean,
 ): NetworkError {
-  const socket = request.socket as TLSSocket | null;
-  if (!mayHaveBeenSent && socket?.authorizationError) return untrusted(outgoing, cause);
-  const message = `${outgoing.label} failed: ${cause.message}`;
+  if (!written && isCertificateError(request.socket, cause)) return untrusted(outgoing, cause);
+  const mayHaveBeenSent = written || outgoing.redirected;
+  // The error for a host with several addresses has a code but no message.
+  const message = `${outgoing.label} failed: ${cause.message || (cause as { code?: string }).code}`;
   return new NetworkError(message, { code: "network", mayHaveBeenSent, cause });
 }
 
@@ -137,6 +141,7 @@ function refusal(
   reason: string,
   cause?: Error,
 ): NetworkError {
-  const details = { code, mayHaveBeenSent: false, ...cause && { cause } };
+  // A server that redirected has seen the call.
+  const details = { code, mayHaveBeenSent: outgoing.redirected, ...cause && { cause } };
   return new NetworkError(`${outgoing.label} was not sent: ${reason}`, details);
 }
