@@ -1,4 +1,5 @@
 import { checkObject, shapeError } from "../check.ts";
+import { inWorkers } from "../runtime.ts";
 import { followRedirects } from "./pinned_redirect.ts";
 import { payloadOf, toOutgoing } from "./pinned_request.ts";
 import { cannotPin, PinnedTransport } from "./pinned_transport.ts";
@@ -12,7 +13,7 @@ export interface PinnedFetchOptions {
    */
   pins: Record<string, readonly string[]>;
   /**
-   * Root certificates in PEM form, trusted beside the runtime's own.
+   * Root certificates in PEM form, trusted beside those that the runtime comes with.
    *
    * @default {[]}
    */
@@ -36,7 +37,7 @@ export function pinnedFetch(
   options: PinnedFetchOptions,
 ): (input: string | URL | Request, init?: RequestInit) => Promise<Response> {
   // Workers have a `node:https` that accepts every TLS option and ignores it.
-  if (globalThis.navigator?.userAgent === "Cloudflare-Workers") throw cannotPin();
+  if (inWorkers) throw cannotPin();
   const { pins, ca } = checkObject("options", options);
   const transport = new PinnedTransport(new Trust(pins, ca));
 

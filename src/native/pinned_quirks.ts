@@ -3,6 +3,7 @@
 import type { ClientRequest } from "node:http";
 import type { Socket } from "node:net";
 import type { TLSSocket } from "node:tls";
+import { inDeno } from "../runtime.ts";
 
 interface Reading {
   readStart?(): void;
@@ -24,7 +25,7 @@ export function forbidResending(request: ClientRequest): void {
 
 /** Deno reads on from the network while a TLS socket is paused, and keeps it all in memory. */
 export function enforceBackPressure(socket: TLSSocket): void {
-  if (!("Deno" in globalThis)) return;
+  if (!inDeno) return;
   const follow = () => {
     const network = (socket as { _handle?: { _parent?: Reading } })._handle?._parent;
     if (socket.isPaused()) network?.readStop?.();

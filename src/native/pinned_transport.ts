@@ -13,7 +13,7 @@ const POOL = { keepAlive: true, timeout: 4000 };
 
 /** The error for a runtime that does not show its TLS connections. */
 export function cannotPin(): TypeError {
-  return new TypeError("pinnedFetch cannot enforce pins on this runtime: use Deno, Node or Bun");
+  return new TypeError("pinnedFetch cannot enforce pins here: use a current Deno, Node or Bun");
 }
 
 /** Sends single requests, each at most once, over connections that passed a {@linkcode Trust}. */

@@ -15,7 +15,7 @@ else redis.call("SET", KEYS[1], ARGV[2]:sub(2), "PX", ARGV[3]) end
 return 1`;
 
 /**
- * A {@linkcode Store} in Redis, under the key prefix `steadfetch:`. Each operation is one command.
+ * A {@linkcode Store} in Redis. Each operation is one command.
  *
  * ```ts
  * import { RedisStore } from "@steadfetch/http/stores";
@@ -36,7 +36,7 @@ export class RedisStore implements Store {
 
   /** Reads the value of `key`, or `undefined` if it is absent or has expired. */
   async get(key: string): Promise<string | undefined> {
-    const reply = await this.#send(["GET", await nameOf(key)]);
+    const reply = await this.#send(["GET", await engineKey(key)]);
     if (reply === null) return undefined;
     if (typeof reply === "string") return unescapeText(reply);
     if (reply instanceof Uint8Array) return unescapeText(new TextDecoder().decode(reply));
@@ -53,16 +53,12 @@ export class RedisStore implements Store {
     const lifetime = String(engineTtl(ttl) ?? "");
     checkSize("Redis", next, MAX_VALUE_BYTES - 1);
     const values = [expected, next].map((text) => text === undefined ? "" : `=${escapeText(text)}`);
-    const name = await nameOf(key);
+    const name = await engineKey(key);
     const reply = await this.#send(["EVAL", COMPARE_AND_SET, "1", name, ...values, lifetime]);
     // Clients give an integer as a number, a bigint or a string.
     if (!/^[01]$/.test(String(reply))) throw replyError("EVAL", "0 or 1", reply);
     return String(reply) === "1";
   }
-}
-
-async function nameOf(key: string): Promise<string> {
-  return `steadfetch:${await engineKey(key)}`;
 }
 
 // Taking a strange reply for "absent" would look like a logout.

@@ -1,6 +1,5 @@
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { pinnedFetch } from "@steadfetch/http/native";
-import { Miniflare } from "miniflare";
 import { bundle } from "../support/bundle.ts";
 import { runOn, runtimes } from "../support/runtimes.ts";
 import { testWith } from "../support/tools.ts";
@@ -64,16 +63,19 @@ Deno.test("pinnedFetch throws on Workers, whose node:https ignores TLS options",
     import { pinnedFetch } from "@steadfetch/http/native";
     const make = async () => pinnedFetch({ pins: { "a.test": ["${PIN}"] } });
     export default { fetch: async () => new Response(await make().then(() => "made", String)) };`);
-  const miniflare = new Miniflare({
+  const options = {
     modules: [{ type: "ESModule", path: "worker.js", contents }],
     compatibilityDate: "2026-04-26",
     compatibilityFlags: ["nodejs_compat"],
     host: "127.0.0.1",
     cf: false,
-  });
-  try {
-    assertStringIncludes(await (await fetch(await miniflare.ready)).text(), "cannot enforce pins");
-  } finally {
+  };
+  // In a process of its own, because miniflare trips the sanitizers.
+  const host = `
+    import { Miniflare } from "miniflare";
+    const miniflare = new Miniflare(${JSON.stringify(options)});
+    console.log(await (await fetch(await miniflare.ready)).text());
     await miniflare.dispose();
-  }
+    Deno.exit();`;
+  assertStringIncludes(await runOn("deno", host), "cannot enforce pins");
 });

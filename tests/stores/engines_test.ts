@@ -60,8 +60,8 @@ testWith(["redis-server"], "RedisStore goes on after a crash of the server", asy
   await redis.stop("SIGKILL");
   await assertRejects(() => store.get("key"));
   await redis.start();
-  assertEquals(await redis.send(["GET", "steadfetch:key"]), "one");
-  assert(await redis.send(["PTTL", "steadfetch:key"]) > 0);
+  assertEquals(await redis.send(["GET", "key"]), "one");
+  assert(await redis.send(["PTTL", "key"]) > 0);
   assert(await store.compareAndSet("key", "one", "two"));
   await redis.restart();
   assertEquals(await store.get("key"), "two");
@@ -74,7 +74,7 @@ testWith(
     await using redis = await startRedis();
     const store = new RedisStore(redis.send);
     for (const { key, repeat, name } of fixture.names) {
-      await redis.send(["SET", `steadfetch:${name}`, '\x1b"\\ud800"']);
+      await redis.send(["SET", name, '\x1b"\\ud800"']);
       assertEquals(await store.get(key.repeat(repeat)), "\ud800");
     }
   },
