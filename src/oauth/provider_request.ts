@@ -20,6 +20,8 @@ export interface ProviderRequest {
   url: URL;
   headers: Headers;
   body?: string | URLSearchParams | undefined;
+  /** Whether it does no harm when the runtime sends it twice. */
+  repeatable?: boolean | undefined;
   /** What no error may show. */
   secrets: readonly (string | undefined)[];
   /** How long the whole exchange may take. The default is 30 seconds. */
@@ -44,15 +46,22 @@ export function checkEndpoint(option: string, value: string | URL): URL {
 
 /** Makes a provider's words fit for an error message: short, on one line, and with no secret. */
 export function quote(text: string, secrets: ProviderRequest["secrets"]): string {
-  const forms = secrets.flatMap((secret) =>
-    secret ? [secret, String(new URLSearchParams({ "": secret })).slice(1)] : []
+  const forms = new Set(
+    secrets.flatMap((secret) =>
+      secret ? [secret, String(new URLSearchParams({ "": secret })).slice(1)] : []
+    ),
   );
-  // Secrets go before the text is cut, which could leave half of one.
-  const clean = forms.reduce(
-    (rest, form) => form.length > MAX_QUOTED_LENGTH ? rest.replaceAll(form, "[redacted]") : rest,
+  // Secrets go before the text is cut, which could leave half of one. One that is short enough to
+  // be part of a word, as a password may be, goes only where it stands alone.
+  const clean = [...forms].sort((one, other) => other.length - one.length).reduce(
+    (rest, form) =>
+      rest.replaceAll(form, (found, at: number) => {
+        const inWord = /\w/.test(rest.charAt(at - 1) + rest.charAt(at + form.length));
+        return form.length < 6 && inWord ? found : "[redacted]";
+      }),
     text,
   );
-  return scrub(clean.slice(0, 10 * MAX_QUOTED_LENGTH), forms)
+  return scrub(clean.slice(0, 10 * MAX_QUOTED_LENGTH), [])
     .replace(/[\p{Cc}\p{Cf}\s]+/gu, " ").slice(0, MAX_QUOTED_LENGTH).trim();
 }
 
@@ -84,7 +93,9 @@ export async function askProvider(
   outer?.listen(cancel);
   const controller = new AbortController();
   try {
-    const body = method === "POST" ? shieldFromResend(request.body, headers) : undefined;
+    const body = method === "GET" || request.repeatable
+      ? request.body
+      : shieldFromResend(request.body, headers);
     const init = { method, headers, body, redirect: "manual", signal: controller.signal } as const;
     const response = await scope.race((transport ?? fetch)(url.href, init));
     const { status, type } = response;

@@ -1,5 +1,5 @@
 import type { Store } from "../store.ts";
-import type { OAuth2Session } from "./session.ts";
+import type { OAuth2Params, OAuth2Session } from "./types.ts";
 
 /** How a client proves who it is to the provider, by the names of RFC 7591. */
 export type ClientAuthentication =
@@ -7,9 +7,6 @@ export type ClientAuthentication =
   | "client_secret_post"
   | "private_key_jwt"
   | "none";
-
-/** Extra parameters. An array repeats the name, and `undefined` leaves it out. */
-export type OAuth2Params = Readonly<Record<string, string | readonly string[] | undefined>>;
 
 /** What is the same for every client of one provider. A preset is one of these. */
 export interface OAuth2Provider {
@@ -134,16 +131,6 @@ export interface OAuth2ClientOptions extends OAuth2Provider {
    * @default {false}
    */
   allowInsecure?: boolean | undefined;
-}
-
-/** Options of {@linkcode OAuth2Session.startLogin}. */
-export interface StartLoginOptions {
-  /** Replaces the client's `scopes`. */
-  scopes?: readonly string[] | undefined;
-  /** Adds to the client's `authorizationParams`. A `nonce` is checked against the ID token. */
-  params?: OAuth2Params | undefined;
-  /** Replaces the client's `redirectUri`, as for a loopback port that is known only now. */
-  redirectUri?: string | undefined;
 }
 
 /** Options of {@linkcode OAuth2Client.clientCredentials}. */

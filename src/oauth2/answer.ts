@@ -1,0 +1,119 @@
+// Reads any answer of a provider, as providers really send them: see docs/oauth2.md.
+
+import { decodeJsonText } from "../decode.ts";
+import type { AuthorizationError } from "../errors.ts";
+import {
+  type ProviderAnswer,
+  providerError,
+  type ProviderRequest,
+  quote,
+} from "../oauth/provider_request.ts";
+import { type Fields, isFields, isText, parseFields } from "../oauth/records.ts";
+
+const CODE_FIELDS = ["error", "errorType", "error_type", "code", "type", "error_code", "errorCode"];
+const TEXT_FIELDS = ["error_description", "error_message", "message", "detail", "error"];
+const SECRET_FIELDS = ["access_token", "refresh_token", "id_token", "client_secret"];
+
+/** A provider's "no". */
+export interface Refusal {
+  /** The provider's code, if it gave one. */
+  code: string | undefined;
+  /** Whether the status says that the provider is in trouble, and has judged nothing. */
+  transient: boolean;
+  /** What the caller gets. */
+  error: AuthorizationError;
+}
+
+/** An answer's fields, and the refusal that they or its status amount to. */
+export interface Answer {
+  fields: Fields;
+  refusal?: Refusal;
+}
+
+/** Reads `answer`. With `needsFields`, a success that has none is an error. */
+export function readAnswer(
+  request: ProviderRequest,
+  answer: ProviderAnswer,
+  needsFields = true,
+): Answer {
+  const { status, headers, bytes } = answer;
+  const type = headers.get("content-type");
+  const parsed = parseBody(bytes, type);
+  const fields = parsed ?? {};
+  const failed = status < 200 || status > 299 || fields.ok === false || Boolean(fields.error) ||
+    Boolean(fields.error_type) || (Array.isArray(fields.errors) && fields.errors.length > 0);
+  if (failed) return { fields, refusal: refusalOf(request, answer, fields) };
+  if (parsed || !needsFields) return { fields };
+  const label = type ? `labeled ${quote(type, request.secrets)}` : "with no content type";
+  throw providerError(request, `answered ${label}, and with neither a JSON object nor a form`);
+}
+
+/** The fields of a success. Throws a refusal. */
+export function fieldsOf({ fields, refusal }: Answer): Fields {
+  if (refusal) throw refusal.error;
+  return fields;
+}
+
+/** Finds the code and the description of an error, wherever in `fields` they are. */
+export function describeError(
+  fields: Fields,
+  known: ProviderRequest["secrets"],
+): { code: string | undefined; text: string } {
+  const secrets = [...known, ...SECRET_FIELDS.map((name) => fields[name]).filter(isText)];
+  const inner = fields.error || (Array.isArray(fields.errors) ? fields.errors[0] : undefined);
+  const places: Fields[] = isFields(inner) ? [inner, fields] : [{ ...fields, error: inner }];
+  const collect = (names: string[]): unknown[] =>
+    places.flatMap((place) => names.map((name) => place[name]));
+  const codes = collect(CODE_FIELDS);
+  const isCode = (value: unknown): value is string =>
+    isText(value) && /^[\w.:-]{1,64}$/.test(value) && quote(value, secrets) === value;
+  const description = quote(collect(TEXT_FIELDS).find(isText) ?? "", secrets);
+  // Twitch has no code but a short message, such as "Invalid refresh token".
+  const spelled = /^[a-z_ ]{1,40}$/i.test(description)
+    ? description.toLowerCase().replaceAll(" ", "_")
+    : undefined;
+  const number = codes.filter(Number.isSafeInteger).map(String).find(isCode);
+  const code = codes.find(isCode) ?? spelled ?? number;
+  const parts = new Set([code, description, number && number !== code ? `code ${number}` : ""]);
+  return { code, text: [...parts].filter(Boolean).join(": ") };
+}
+
+function refusalOf(request: ProviderRequest, answer: ProviderAnswer, fields: Fields): Refusal {
+  const { status, headers } = answer;
+  const challenge = /\berror="?([\w.-]{1,64})/.exec(headers.get("www-authenticate") ?? "")?.[1];
+  const inBody = Boolean(fields.error || fields.errors || fields.error_type);
+  const said = inBody || !challenge ? fields : { ...fields, error: challenge };
+  const { code, text } = describeError(said, request.secrets);
+  const transient = status >= 500 || status === 429 || status === 408;
+  const error = providerError(request, `refused with status ${status}${text && `: ${text}`}`, {
+    code: transient ? undefined : code,
+  });
+  return { code, transient, error };
+}
+
+/** The label is not trusted: JSON comes as `text/plain` or `text/html`, and so does a form. */
+function parseBody(bytes: Uint8Array<ArrayBuffer>, type: string | null): Fields | undefined {
+  const text = decodeJsonText(bytes, type).trim();
+  if (/^[\w.%-]+=[^\r\n<>]*$/.test(text)) return Object.fromEntries(new URLSearchParams(text));
+  const fields = parseFields(text);
+  return fields && /\d{16}/.test(text) ? parseFields(quoteLargeIntegers(text)) : fields;
+}
+
+/** Instagram's `user_id` would be rounded to another user's. `json` must be valid. */
+function quoteLargeIntegers(json: string): string {
+  return json.replace(
+    /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g,
+    (token) => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
+  );
+}
+
+/** Wraps mended fields as the answer that oauth4webapi expects to check. */
+export function asResponse(fields: Fields, status = 200): Response {
+  const headers = { "content-type": "application/json" };
+  return new Response(JSON.stringify(fields), { status, headers });
+}
+
+/** The message of an error from oauth4webapi, whose `cause` would show the whole answer. */
+export function reasonOf(error: unknown): string {
+  return error instanceof Error ? error.message.replace('"response" body ', "") : "it is invalid";
+}

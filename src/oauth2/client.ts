@@ -1,0 +1,76 @@
+import type { Authorizer } from "../authorizer.ts";
+import { checkObject, checkText } from "../check.ts";
+import { chooseStores } from "../oauth/default_stores.ts";
+import { PendingLogins } from "../oauth/pending_logins.ts";
+import { SessionKeeper } from "../oauth/session_keeper.ts";
+import { SessionTable } from "../oauth/session_table.ts";
+import type { Store } from "../store.ts";
+import type { ClientCredentialsOptions, OAuth2ClientOptions } from "./options.ts";
+import { Provider } from "./provider.ts";
+import { LOGIN_FORMAT } from "./redirect_login.ts";
+import { checkClientGrant, clientRules, userRules } from "./renewal.ts";
+import { Session } from "./session.ts";
+import { checkSettings } from "./settings.ts";
+import { TokenAuthorizer } from "./token_authorizer.ts";
+import type { OAuth2Session, OAuth2Tokens } from "./types.ts";
+
+/**
+ * An application's account with one OAuth 2 provider. Make one, at module scope if you like, and a
+ * session for each user.
+ *
+ * @example
+ * ```ts
+ * import { createLoader } from "@steadfetch/http";
+ * import { OAuth2Client } from "@steadfetch/http/oauth2";
+ *
+ * declare const clientSecret: string;
+ * const client = new OAuth2Client({
+ *   tokenEndpoint: "https://login.example.com/token",
+ *   origins: ["https://api.example.com"],
+ *   clientId: "reports",
+ *   clientSecret,
+ * });
+ * const api = createLoader({ authorizers: [client.clientCredentials()] });
+ * ```
+ */
+export class OAuth2Client {
+  readonly #provider: Provider;
+  readonly #loginStore: Store;
+  readonly #users: SessionTable<SessionKeeper<OAuth2Tokens>>;
+  readonly #grants: SessionTable<SessionKeeper<OAuth2Tokens>>;
+
+  /** Checks the options. Nothing is sent or read until a session needs it. */
+  constructor(options: OAuth2ClientOptions) {
+    const settings = checkSettings(options);
+    const { owner, login } = settings;
+    const { tokens: store, logins } = chooseStores(settings.store);
+    const provider = this.#provider = new Provider(settings, store);
+    this.#loginStore = logins;
+    this.#users = new SessionTable((key) => {
+      const rules = userRules(provider, login && (() => login(this.session(key))));
+      return new SessionKeeper(store, rules, [...owner, key]);
+    });
+    this.#grants = new SessionTable((grant) =>
+      new SessionKeeper(store, clientRules(provider, JSON.parse(grant)), [...owner, grant])
+    );
+  }
+
+  /**
+   * The session of the user whom your application knows as `key`. Whoever can present that key can
+   * use the tokens, so take it from your own login or an unguessable cookie.
+   */
+  session(key: string): OAuth2Session {
+    checkText("key", key);
+    const { owner } = this.#provider.settings;
+    return new Session(this.#provider, {
+      keeper: () => this.#users.get(key),
+      logins: () => new PendingLogins(this.#loginStore, LOGIN_FORMAT, [...owner, key]),
+    });
+  }
+
+  /** An authorizer for calls in the client's own name. All that ask alike share one token. */
+  clientCredentials(options: ClientCredentialsOptions = {}): Authorizer {
+    const grant = JSON.stringify(checkClientGrant(this.#provider, checkObject("options", options)));
+    return new TokenAuthorizer(this.#provider, () => this.#grants.get(grant));
+  }
+}

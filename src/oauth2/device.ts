@@ -1,0 +1,92 @@
+// The device authorization grant (RFC 8628).
+
+import { AuthorizationError } from "../errors.ts";
+import { providerError } from "../oauth/provider_request.ts";
+import { isText } from "../oauth/records.ts";
+import { isHttp, parseUrl } from "../origin.ts";
+import type { Scope } from "../scope.ts";
+import { fieldsOf } from "./answer.ts";
+import type { Exchange, Provider } from "./provider.ts";
+import { DEVICE_GRANT } from "./registration.ts";
+import { expiryOf, positiveNumber } from "./token_answer.ts";
+import type { DevicePrompt, OAuth2Tokens } from "./types.ts";
+
+const DEFAULT_INTERVAL = 5000;
+const SHORTEST_INTERVAL = 100;
+const SLOW_DOWN_STEP = 5000;
+/** The longest that trouble at the provider makes the wait between polls. */
+const LONGEST_BACKOFF = 60_000;
+const DEFAULT_LIFETIME = 15 * 60_000;
+
+/** Runs a device login to its end, or until `scope` is aborted. */
+export async function logInWithDevice(
+  provider: Provider,
+  prompt: (details: DevicePrompt) => unknown,
+  scope: Scope,
+): Promise<OAuth2Tokens> {
+  const { scopes, scopeSeparator, deviceScopeParam = "scope" } = provider.settings;
+  const { clientId } = await scope.race(provider.identity());
+  const params = { client_id: clientId, [deviceScopeParam]: scopes?.join(scopeSeparator) };
+  const start = await provider.post("deviceEndpoint", params, { scope });
+  const { deviceCode, details } = readStart(start);
+  // A prompt may stay open until the login is over, so only its failure matters.
+  Promise.resolve(prompt({ ...details })).catch((error: unknown) => scope.abort(error));
+
+  const poll = { grant_type: DEVICE_GRANT, device_code: deviceCode };
+  let interval = intervalOf(start) ?? DEFAULT_INTERVAL;
+  let failure: unknown;
+  for (let delay = interval;;) {
+    await scope.sleep(Math.min(delay, details.expiresAt - Date.now()));
+    if (Date.now() >= details.expiresAt) break;
+    let exchange: Exchange | undefined;
+    try {
+      exchange = await provider.post("tokenEndpoint", poll, { scope });
+      failure = exchange.refusal?.transient ? exchange.refusal.error : undefined;
+    } catch (error) {
+      if (scope.aborted || !(error instanceof AuthorizationError)) throw error;
+      failure = error;
+    }
+    const code = exchange?.refusal?.code;
+    if (exchange && code === "slow_down") {
+      delay = interval = Math.max(interval + SLOW_DOWN_STEP, intervalOf(exchange) ?? 0);
+    } else if (!exchange || failure) {
+      delay = Math.max(interval, Math.min(2 * delay, LONGEST_BACKOFF));
+    } else if (code === "authorization_pending") delay = interval;
+    else return await provider.readTokens(exchange, { scopes });
+  }
+  throw new AuthorizationError("The device code expired before the user had logged in", {
+    code: "expired_token",
+    ...failure !== undefined && { cause: failure },
+  });
+}
+
+function readStart(start: Exchange): { deviceCode: string; details: DevicePrompt } {
+  const fields = fieldsOf(start);
+  const { device_code: deviceCode, user_code: userCode } = fields;
+  const verificationUri = fields.verification_uri ?? fields.verification_url;
+  const complete = fields.verification_uri_complete ?? fields.verification_url_complete;
+  if (!isText(deviceCode) || !isText(userCode) || !isLink(verificationUri)) {
+    throw providerError(
+      start.request,
+      `did not answer with a "device_code", a "user_code" and an http(s) "verification_uri"`,
+    );
+  }
+  const details = {
+    userCode,
+    verificationUri,
+    ...isLink(complete) && { verificationUriComplete: complete },
+    expiresAt: expiryOf(fields.expires_in) ?? Date.now() + DEFAULT_LIFETIME,
+  };
+  return { deviceCode, details };
+}
+
+/** Whether `value` is safe to show as a link. Some providers leave the scheme out. */
+function isLink(value: unknown): value is string {
+  const url = isText(value) && !/\p{Cc}/u.test(value) && parseUrl(value, "https://host.invalid");
+  return url ? isHttp(url) : false;
+}
+
+function intervalOf({ fields }: Exchange): number | undefined {
+  const seconds = positiveNumber(fields.interval);
+  return seconds && Math.max(1000 * seconds, SHORTEST_INTERVAL);
+}

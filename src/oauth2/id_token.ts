@@ -1,0 +1,64 @@
+import * as oauth from "oauth4webapi";
+import { type Fields, isText, parseFields } from "../oauth/records.ts";
+import { asResponse } from "./answer.ts";
+
+const TENANT = "{tenantid}";
+/** Without metadata, oauth4webapi would accept RS256 alone. */
+const ALGORITHMS = ["RS", "PS", "ES", "HS"]
+  .flatMap((family) => [256, 384, 512].map((bits) => family + bits))
+  .concat("EdDSA", "Ed25519");
+
+/** What an ID token must agree with. */
+export interface IdTokenExpectation {
+  /** The `nonce` of the authorization request. */
+  nonce?: string | undefined;
+  /** Its `max_age`, in seconds. */
+  maxAge?: number | undefined;
+  /** The ID token that the session has already, whose subject must not change. */
+  earlier?: unknown;
+}
+
+/** Whether `actual` is the issuer `expected`, in which `{tenantid}` stands for any one tenant. */
+export function isIssuer(expected: string, actual: string): boolean {
+  const [before = "", after] = expected.split(TENANT);
+  if (after === undefined) return actual === expected;
+  return actual.startsWith(before) && actual.endsWith(after) &&
+    /^[\w.-]+$/.test(actual.slice(before.length, actual.length - after.length));
+}
+
+/**
+ * Throws unless `idToken`, which may be absent, is what `expected` calls for. The signature is not
+ * checked: the token came straight from the token endpoint (OpenID Connect Core, 3.1.3.7).
+ */
+export async function checkIdToken(
+  server: oauth.AuthorizationServer,
+  clientId: string,
+  idToken: string | undefined,
+  expected: IdTokenExpectation,
+): Promise<void> {
+  const { tid, sub } = claimsOf(idToken);
+  const issuer = isText(tid) ? server.issuer.replace(TENANT, () => tid) : server.issuer;
+  if (idToken && !isIssuer(server.issuer, issuer)) throw new Error(`it has no usable "tid" claim`);
+  // The rest of the answer has been read already, and more leniently than oauth4webapi would.
+  const response = asResponse({ access_token: "-", token_type: "bearer", id_token: idToken });
+  const known = { id_token_signing_alg_values_supported: ALGORITHMS, ...server, issuer };
+  const client = { client_id: clientId };
+  if (expected.nonce !== undefined || expected.maxAge !== undefined) {
+    const options = { expectedNonce: expected.nonce, maxAge: expected.maxAge };
+    await oauth.processAuthorizationCodeResponse(known, client, response, options);
+  } else {
+    await oauth.processGenericTokenEndpointResponse(known, client, response);
+  }
+  if (idToken && (claimsOf(expected.earlier).sub ?? sub) !== sub) {
+    throw new Error(`its "sub" claim has changed`);
+  }
+}
+
+function claimsOf(idToken: unknown): Fields {
+  try {
+    const payload = String(idToken).split(".")[1] ?? "";
+    return parseFields(atob(payload.replaceAll("-", "+").replaceAll("_", "/"))) ?? {};
+  } catch {
+    return {};
+  }
+}

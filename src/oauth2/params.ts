@@ -1,0 +1,63 @@
+import { checkList, checkObject, checkText, shapeError } from "../check.ts";
+import { parseUrl } from "../origin.ts";
+import type { OAuth2Params } from "./types.ts";
+
+/** Parameters, checked. An empty list removes one that a wider level has set. */
+export type Params = Readonly<Record<string, readonly string[]>>;
+
+/** The parameters that a login's safety rests on, or that have an option of their own. */
+const RESERVED = {
+  authorization: [
+    "client_id",
+    "code_challenge",
+    "code_challenge_method",
+    "redirect_uri",
+    "response_type",
+    "scope",
+    "state",
+  ],
+  token: ["client_secret", "code", "code_verifier", "device_code", "grant_type", "refresh_token"],
+};
+
+/** Checks the extra parameters of one kind of request. */
+export function checkParams(
+  option: string,
+  params: OAuth2Params = {},
+  request: keyof typeof RESERVED,
+): Params {
+  if (Symbol.iterator in checkObject(option, params)) throw shapeError(option, "a plain object");
+  const given = Object.entries(params).filter(([, value]) => value !== undefined);
+  return Object.fromEntries(given.map(([name, value]) => {
+    if (RESERVED[request].includes(name)) {
+      throw new RangeError(`Option "${option}" must not set "${name}", which the client sets`);
+    }
+    const values = [value].flat();
+    if (values.every((each) => typeof each === "string")) return [name, values];
+    throw shapeError(`${option}.${name}`, "a string or an array of strings");
+  }));
+}
+
+/** Puts `params` into `target`, in place of any of the same name. */
+export function setParams(
+  target: URLSearchParams,
+  params: Readonly<Record<string, string | readonly string[] | undefined>>,
+): URLSearchParams {
+  for (const [name, values] of Object.entries(params)) {
+    if (values === undefined) continue;
+    target.delete(name);
+    for (const value of [values].flat()) target.append(name, value);
+  }
+  return target;
+}
+
+/** Checks a list of scopes. One that is empty counts as none. */
+export function checkScopes(scopes: readonly string[]): string[] | undefined {
+  const checked = checkList("scopes", scopes, checkText);
+  return checked.length > 0 ? checked : undefined;
+}
+
+/** Returns `value` untouched, since providers compare redirect URIs letter by letter. */
+export function checkRedirectUri(value: string | undefined): string | undefined {
+  if (value === undefined || (typeof value === "string" && parseUrl(value))) return value;
+  throw shapeError("redirectUri", `a string that is an absolute URI, such as "my-app://callback"`);
+}

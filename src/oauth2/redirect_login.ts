@@ -1,0 +1,153 @@
+// A login that takes the user to the provider and back: the code grant, or the implicit one.
+
+import * as oauth from "oauth4webapi";
+import { checkObject, shapeError } from "../check.ts";
+import { AuthorizationError } from "../errors.ts";
+import { invalidCallback, type LoginFormat, type PendingLogins } from "../oauth/pending_logins.ts";
+import { isText } from "../oauth/records.ts";
+import { parseUrl } from "../origin.ts";
+import { describeError, reasonOf } from "./answer.ts";
+import { isIssuer } from "./id_token.ts";
+import { checkParams, checkRedirectUri, checkScopes, setParams } from "./params.ts";
+import type { Provider } from "./provider.ts";
+import { toTokens } from "./token_answer.ts";
+import { isScopes } from "./tokens.ts";
+import type { OAuth2Tokens, StartLoginOptions } from "./types.ts";
+
+/** What `startLogin` leaves in the store for `finishLogin`. */
+export interface LoginDetails {
+  responseType: "code" | "token";
+  redirectUri?: string | undefined;
+  verifier?: string | undefined;
+  scopes?: string[] | undefined;
+  nonce?: string | undefined;
+  maxAge?: number | undefined;
+}
+
+/** How {@linkcode LoginDetails} are stored. */
+export const LOGIN_FORMAT: LoginFormat = {
+  name: "oauth2-logins",
+  accepts: ({ responseType, redirectUri, verifier, scopes, nonce, maxAge }) =>
+    (responseType === "code" || responseType === "token") && isScopes(scopes) &&
+    [redirectUri, verifier, nonce].every((value) => value === undefined || isText(value)) &&
+    (maxAge === undefined || Number.isFinite(maxAge)),
+};
+
+/** Notes a new login in `logins`, and gives its authorization URL. */
+export async function startLogin(
+  provider: Provider,
+  logins: PendingLogins<LoginDetails>,
+  options: StartLoginOptions,
+): Promise<URL> {
+  const { settings } = provider;
+  const { scopes: asked, params, redirectUri = settings.redirectUri } = checkObject(
+    "options",
+    options,
+  );
+  const scopes = asked === undefined ? settings.scopes : checkScopes(asked);
+  const extra = {
+    ...settings.authorizationParams,
+    ...checkParams("params", params, "authorization"),
+  };
+  const { legacyImplicitGrant: implicit, pkce = "S256" } = settings;
+  const details: LoginDetails = {
+    responseType: implicit ? "token" : "code",
+    redirectUri: checkRedirectUri(redirectUri),
+    verifier: pkce && !implicit ? oauth.generateRandomCodeVerifier() : undefined,
+    scopes,
+    nonce: extra.nonce?.[0] || undefined,
+    maxAge: /^\d{1,15}$/.test(String(extra.max_age)) ? Number(extra.max_age) : undefined,
+  };
+  const state = oauth.generateRandomState();
+  const url = await provider.directory.endpoint("authorizationEndpoint");
+  setParams(url.searchParams, {
+    response_type: details.responseType,
+    client_id: (await provider.identity()).clientId,
+    redirect_uri: redirectUri,
+    scope: scopes?.join(settings.scopeSeparator),
+    state,
+    ...details.verifier && await challengeOf(details.verifier, pkce === "S256-hex"),
+    ...extra,
+  });
+  // Not every provider reads "+" in a query as a space.
+  url.search = url.search.replaceAll("+", "%20");
+  await logins.add(state, details);
+  return url;
+}
+
+async function challengeOf(verifier: string, inHex: boolean): Promise<Record<string, string>> {
+  if (!inHex) {
+    const challenge = await oauth.calculatePKCECodeChallenge(verifier);
+    return { code_challenge: challenge, code_challenge_method: "S256" };
+  }
+  const digest = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(verifier));
+  const hex = Array.from(new Uint8Array(digest), (byte) => byte.toString(16).padStart(2, "0"));
+  return { code_challenge: btoa(hex.join("")).replaceAll("=", ""), code_challenge_method: "s256" };
+}
+
+/** The parameters of a callback. A path alone, as Node's `request.url` is, will do. */
+export function readCallback(callback: string | URL | URLSearchParams): URLSearchParams {
+  if (callback instanceof URLSearchParams) return new URLSearchParams(callback);
+  if (typeof callback !== "string" && !(callback instanceof URL)) {
+    throw shapeError("callback", "a URL, a string or a URLSearchParams");
+  }
+  const url = parseUrl(callback, "https://host.invalid");
+  if (!url) throw invalidCallback("it is not a URL");
+  return url.searchParams.has("state") ? url.searchParams : new URLSearchParams(url.hash.slice(1));
+}
+
+/** Uses up the login that `callback` belongs to, and gets its tokens. */
+export async function finishLogin(
+  provider: Provider,
+  logins: PendingLogins<LoginDetails>,
+  callback: URLSearchParams,
+): Promise<OAuth2Tokens> {
+  const state = callback.get("state");
+  if (!state) throw invalidCallback(`it has no "state"`);
+  const { server } = await provider.directory.metadata();
+  const { details } = await logins.take(state, (details) => {
+    checkCallback(callback, server, state);
+    const needed = details.responseType === "code" ? "code" : "access_token";
+    if (!callback.get("error") && (callback.getAll(needed).length !== 1 || !callback.get(needed))) {
+      throw invalidCallback(`it must have one "${needed}"`);
+    }
+  });
+  const { state: _state, iss: _iss, ...fields } = Object.fromEntries(callback);
+  if (fields.error) {
+    const { code = "invalid_callback", text } = describeError(fields, [state, fields.code]);
+    throw new AuthorizationError(`The provider refused the login: ${text}`, { code });
+  }
+  const { responseType, redirectUri, verifier, ...expected } = details;
+  if (responseType === "token") {
+    try {
+      // What has been through a URL must not be able to plant a refresh token.
+      return toTokens({ ...fields, refresh_token: undefined }, provider.settings.scheme, expected);
+    } catch (error) {
+      throw invalidCallback(reasonOf(error));
+    }
+  }
+  return await provider.requestTokens({
+    grant_type: "authorization_code",
+    code: fields.code,
+    redirect_uri: redirectUri,
+    code_verifier: verifier,
+  }, expected);
+}
+
+/** Checks `state` and `iss` (RFC 9207), in an error as in a success. */
+function checkCallback(
+  callback: URLSearchParams,
+  server: oauth.AuthorizationServer | undefined,
+  state: string,
+): void {
+  const iss = callback.get("iss");
+  // With no issuer configured there is nothing to compare `iss` with.
+  const fits = iss && (!server || isIssuer(server.issuer, iss));
+  const issuer = fits ? iss : server?.issuer ?? "unknown";
+  try {
+    oauth.validateAuthResponse({ ...server, issuer }, { client_id: "any" }, callback, state);
+  } catch (error) {
+    if (error instanceof oauth.AuthorizationResponseError) return;
+    throw invalidCallback(reasonOf(error));
+  }
+}

@@ -1,0 +1,94 @@
+import { checkObject, checkText, shapeError } from "../check.ts";
+import type { PendingLogins } from "../oauth/pending_logins.ts";
+import type { SessionKeeper } from "../oauth/session_keeper.ts";
+import { Scope } from "../scope.ts";
+import { logInWithDevice } from "./device.ts";
+import type { Provider } from "./provider.ts";
+import { finishLogin, type LoginDetails, readCallback, startLogin } from "./redirect_login.ts";
+import { revoke } from "./revocation.ts";
+import { TokenAuthorizer } from "./token_authorizer.ts";
+import { checkTokens } from "./tokens.ts";
+import type { DevicePrompt, OAuth2Session, OAuth2Tokens, StartLoginOptions } from "./types.ts";
+
+/** Where a session's state is. Both are made when they are needed, so that a session is cheap. */
+export interface SessionState {
+  keeper(): SessionKeeper<OAuth2Tokens>;
+  logins(): PendingLogins<LoginDetails>;
+}
+
+/** An {@linkcode OAuth2Session}, where each member is described. */
+export class Session extends TokenAuthorizer implements OAuth2Session {
+  readonly #provider: Provider;
+  readonly #state: SessionState;
+
+  constructor(provider: Provider, state: SessionState) {
+    super(provider, state.keeper);
+    this.#provider = provider;
+    this.#state = state;
+  }
+
+  get redirectUri(): string | undefined {
+    return this.#provider.settings.redirectUri;
+  }
+
+  startLogin(options: StartLoginOptions = {}): Promise<URL> {
+    return startLogin(this.#provider, this.#state.logins(), options);
+  }
+
+  async finishLogin(callback: string | URL | URLSearchParams): Promise<OAuth2Tokens> {
+    const params = readCallback(callback);
+    return await this.#state.keeper()
+      .logIn(() => finishLogin(this.#provider, this.#state.logins(), params));
+  }
+
+  async loginWithDevice(
+    prompt: (details: DevicePrompt) => unknown,
+    options: { signal?: AbortSignal | undefined } = {},
+  ): Promise<OAuth2Tokens> {
+    if (typeof prompt !== "function") throw shapeError("prompt", "a function");
+    const { signal } = checkObject("options", options);
+    if (signal !== undefined) checkObject("signal", signal, "addEventListener");
+    if (signal?.aborted) throw signal.reason;
+    const scope = new Scope();
+    const cancel = (): void => scope.abort(signal?.reason);
+    signal?.addEventListener("abort", cancel);
+    try {
+      return await this.#state.keeper().logIn(() => logInWithDevice(this.#provider, prompt, scope));
+    } finally {
+      signal?.removeEventListener("abort", cancel);
+    }
+  }
+
+  async loginWithPassword(
+    credentials: { username: string; password: string },
+  ): Promise<OAuth2Tokens> {
+    const { scopes, scopeSeparator } = this.#provider.settings;
+    const params = {
+      grant_type: "password",
+      username: checkText("username", checkObject("credentials", credentials).username),
+      password: checkText("password", credentials.password),
+      scope: scopes?.join(scopeSeparator),
+    };
+    return await this.#state.keeper().logIn(() => this.#provider.requestTokens(params, { scopes }));
+  }
+
+  getTokens(): Promise<OAuth2Tokens | undefined> {
+    return this.#state.keeper().get();
+  }
+
+  async setTokens(tokens: Parameters<OAuth2Session["setTokens"]>[0]): Promise<void> {
+    await this.#state.keeper().set(checkTokens(tokens));
+  }
+
+  refresh(): Promise<OAuth2Tokens> {
+    return this.#state.keeper().refresh();
+  }
+
+  async logout(): Promise<{ revoked: boolean }> {
+    const tokens = await this.#state.keeper().logOut();
+    // The tokens are revoked even if the logins cannot be cleared: nobody holds them any longer.
+    const revoking = tokens ? revoke(this.#provider, tokens) : Promise.resolve(false);
+    await this.#state.logins().clear().finally(() => revoking);
+    return { revoked: await revoking };
+  }
+}

@@ -1,0 +1,70 @@
+// Turns the fields of a successful token answer into tokens. Nothing here does I/O.
+
+import { type Fields, isFields, isText } from "../oauth/records.ts";
+import { copyTokens, isAccessToken } from "./tokens.ts";
+import type { OAuth2Tokens } from "./types.ts";
+
+/** A count of seconds as large as this (31 years) is a point in time. */
+const EPOCH_SECONDS = 1e9;
+const EPOCH_MILLISECONDS = 1e12;
+/** Nesting beyond this is dropped from `extra`: it could overflow the stack when it is stored. */
+const MAX_DEPTH = 32;
+/** A date with a time zone, in ISO 8601 or as in HTTP. `Date.parse` alone reads nearly anything. */
+const DATE = /^(\d{4}-\d\d-\d\d[T ][\d:.]{5,18}(Z|[+-]\d\d:?\d\d)|\w{3}, [\w :]{19,20} GMT)$/;
+
+/** A positive number, which may have come as a string. */
+export function positiveNumber(value: unknown): number | undefined {
+  const number = typeof value === "string" && /^\d+(\.\d+)?$/.test(value.trim()) ? +value : value;
+  return typeof number === "number" && number > 0 && number < Infinity ? number : undefined;
+}
+
+/** When something expires, from seconds, an epoch or a date. What is past counts as unknown. */
+export function expiryOf(value: unknown): number | undefined {
+  const number = positiveNumber(value);
+  const now = Date.now();
+  let time = typeof value === "string" && DATE.test(value) ? Date.parse(value) : NaN;
+  if (number !== undefined) {
+    time = number >= EPOCH_MILLISECONDS
+      ? number
+      : 1000 * number + (number >= EPOCH_SECONDS ? 0 : now);
+  }
+  return time > now && time <= Number.MAX_SAFE_INTEGER ? Math.ceil(time) : undefined;
+}
+
+/**
+ * Reads tokens from `fields`, or throws an `Error` that says what is wrong and quotes nothing. What
+ * the answer leaves out is taken from `earlier`. The ID token is left out, since it is unchecked.
+ */
+export function toTokens(
+  fields: Fields,
+  scheme: string,
+  earlier: Partial<OAuth2Tokens>,
+): OAuth2Tokens {
+  const { access_token, refresh_token, token_type, expires_in, scope, id_token: _, ...rest } =
+    fields;
+  const accessToken = typeof access_token === "string" ? access_token.trim() : undefined;
+  if (!accessToken) throw new Error(`it has no "access_token"`);
+  if (!isAccessToken(accessToken)) throw new Error(`its "access_token" is not printable ASCII`);
+  const type = isText(token_type) ? token_type.trim().toLowerCase() : "bearer";
+  if (!["bearer", "bearertoken", "bot", "user", scheme.toLowerCase()].includes(type)) {
+    throw new Error(`its "token_type" is not that of a bearer token`);
+  }
+  const extra = Object.entries(rest).filter(([, value]) => isShallow(value, MAX_DEPTH));
+  return copyTokens({
+    accessToken,
+    refreshToken: isText(refresh_token) ? refresh_token : earlier.refreshToken,
+    expiresAt: expiryOf(expires_in) ?? expiryOf(rest.expires) ?? expiryOf(rest.expires_at),
+    scopes: scopesOf(scope) ?? earlier.scopes,
+    extra: { ...earlier.extra, ...Object.fromEntries(extra) },
+  });
+}
+
+function scopesOf(scope: unknown): string[] | undefined {
+  if (Array.isArray(scope)) return scope.filter(isText);
+  if (typeof scope === "string") return scope.split(/[\s,]+/).filter(isText);
+}
+
+function isShallow(value: unknown, depth: number): boolean {
+  if (!isFields(value) && !Array.isArray(value)) return true;
+  return depth > 0 && Object.values(value).every((inner) => isShallow(inner, depth - 1));
+}
