@@ -116,6 +116,11 @@ export class Signer {
     request.headers.set("authorization", `OAuth ${[...this.#realm, ...fields].join(", ")}`);
   }
 
+  /** What no error about a request signed with `token` may show. */
+  secrets({ token, tokenSecret }: SigningToken): (string | undefined)[] {
+    return [this.#consumerSecret, token, tokenSecret];
+  }
+
   async #signature(base: string, tokenSecret: string): Promise<Parameter> {
     const secrets = `${percentEncode(this.#consumerSecret)}&${percentEncode(tokenSecret)}`;
     if (this.method === "PLAINTEXT") return ["oauth_signature", percentEncode(secrets)];
