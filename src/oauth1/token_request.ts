@@ -83,12 +83,8 @@ export async function requestToken(settings: Settings, asked: TokenRequest): Pro
   const secrets = [...signer.secrets(asked), verifier].flatMap((secret) =>
     secret ? [secret, percentEncode(secret), percentEncode(percentEncode(secret))] : []
   );
-  const request = { ...signed, name: asked.name, secrets };
-  // Deno sends the empty body that prevents a silent re-send in chunks, which some providers answer
-  // with 411. Here a re-send does no harm: it carries a nonce that has been used.
-  const answer = await askProvider(
-    (url, init) => (transport ?? fetch)(url, { ...init, body: undefined }),
-    request,
-  );
+  // A silent re-send does no harm here: it carries a nonce that has been used.
+  const request = { ...signed, name: asked.name, secrets, repeatable: true };
+  const answer = await askProvider(transport, request);
   return readTokens(request, answer, signer.method === "RSA-SHA1");
 }
