@@ -6,4 +6,9 @@
  */
 
 export { FileStore } from "./file_store.ts";
+export {
+  loopbackLogin,
+  type LoopbackLoginOptions,
+  type LoopbackSession,
+} from "./loopback_login.ts";
 export { pinnedFetch, type PinnedFetchOptions } from "./pinned_fetch.ts";
