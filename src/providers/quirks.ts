@@ -1,0 +1,50 @@
+type Fields = Record<string, unknown>;
+
+/** An error about a token is far shorter than this. */
+const MAX_ERROR_LENGTH = 16 * 1024;
+
+function fieldsOf(value: unknown): Fields {
+  return typeof value === "object" && value !== null ? value as Fields : {};
+}
+
+/** The JSON object in a copy of a short body. Any other body has no fields. */
+async function peek(response: Response): Promise<Fields> {
+  const reader = response.clone().body?.getReader();
+  const decoder = new TextDecoder();
+  let text = "";
+  try {
+    while (reader && text.length <= MAX_ERROR_LENGTH) {
+      const { done, value } = await reader.read();
+      if (done) return fieldsOf(JSON.parse(text));
+      text += decoder.decode(value, { stream: true });
+    }
+  } catch { /* Whoever reads the original will meet the same fault. */ }
+  // Not awaited: cancelling a copy ends only when the original has been read.
+  reader?.cancel().catch(() => {});
+  return {};
+}
+
+/** Facebook and Instagram report a dead token with status 400. */
+export async function isGraphRefusal(response: Response): Promise<boolean> {
+  if (response.status !== 400) return false;
+  const { code, error_subcode: subcode } = fieldsOf((await peek(response)).error);
+  return code === 102 || code === 190 || subcode === 463 || subcode === 467;
+}
+
+/** X answers 401 for a wrong clock too, which no login would mend. A dead token has code 89. */
+export async function isXRefusal(response: Response): Promise<boolean> {
+  if (response.status !== 401) return false;
+  const { errors } = await peek(response);
+  if (Array.isArray(errors)) return errors.some((error) => fieldsOf(error).code === 89);
+  return true;
+}
+
+/** Slack puts the user's token in `authed_user`. It is the session's when there is no bot's. */
+export function unwrapSlackTokens(answer: Fields): Fields {
+  return answer.access_token ? answer : { ...answer, ...fieldsOf(answer.authed_user) };
+}
+
+/** Instagram sends its fields either bare or as the one item of `data`. */
+export function unwrapInstagramTokens(answer: Fields): Fields {
+  return Array.isArray(answer.data) ? fieldsOf(answer.data[0]) : answer;
+}
