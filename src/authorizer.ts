@@ -31,6 +31,8 @@ export interface Caller {
   readonly scope: Scope;
   /** The service's `waitUntil`. */
   readonly waitUntil?: WaitUntil | undefined;
+  /** Runs before the caller waits for a refresh. */
+  readonly onRenewal?: () => void;
 }
 
 /** What the built-in authorizers know of an attempt, beyond the public interface. */
@@ -48,3 +50,6 @@ export const NOTE: unique symbol = Symbol("note");
 export function noteOf(request: OutgoingRequest & { [NOTE]?: AttemptNote }): AttemptNote {
   return request[NOTE] ??= { scope: new Scope() };
 }
+
+/** The built-in `isRefusal` methods, which read no body and so need no copy of a response. */
+export const JUDGES_BY_STATUS: WeakSet<object> = new WeakSet();

@@ -1,5 +1,5 @@
-import type { Authorizer, OutgoingRequest } from "./authorizer.ts";
-import { checkObject, checkOptional, checkToken, shapeError } from "./check.ts";
+import { type Authorizer, JUDGES_BY_STATUS, type OutgoingRequest } from "./authorizer.ts";
+import { checkFunction, checkObject, checkOptional, checkToken, shapeError } from "./check.ts";
 import { AuthorizationError } from "./errors.ts";
 import { checkCredentialOrigins } from "./origin.ts";
 import { redact } from "./redact.ts";
@@ -74,14 +74,17 @@ export class BearerAuthorizer implements Authorizer {
     renew: (stale, flight) => this.#renew(stale, flight),
   });
 
+  static {
+    JUDGES_BY_STATUS.add(this.prototype.isRefusal);
+  }
+
   /** Makes the authorizer. It asks for no token until a call needs one. */
   constructor(options: BearerAuthorizerOptions) {
     checkObject("options", options);
     const { getToken, header = "Authorization", scheme = "Bearer", allowInsecure } = options;
     checkOptional("allowInsecure", allowInsecure, "boolean");
     this.#origins = checkCredentialOrigins(options.origins, allowInsecure);
-    if (typeof getToken !== "function") throw shapeError("getToken", "a function");
-    this.#getToken = getToken;
+    this.#getToken = checkFunction("getToken", getToken);
     this.#header = checkToken("header", header);
     this.#prefix = scheme === "" ? "" : `${checkToken("scheme", scheme)} `;
     this.#alsoOn403 = checkOptional("alsoOn403", options.alsoOn403, "boolean") ?? false;

@@ -41,6 +41,12 @@ export function checkOptional<T>(
   throw shapeError(option, `a ${type}`);
 }
 
+/** Returns `value` if it is a function. */
+export function checkFunction<T>(option: string, value: T): T {
+  if (typeof value === "function") return value;
+  throw shapeError(option, "a function");
+}
+
 /** Returns `value` if it is a string with something in it. */
 export function checkText(option: string, value: unknown): string {
   if (typeof value === "string" && value !== "") return value;

@@ -85,6 +85,7 @@ export class TokenKeeper<T extends Credential> {
       if (held && isFresh(held) && !condemned) return action(held);
       // What a slow read saw may be older than a renewal that has ended since.
       if (renewals !== this.#renewals) return this.use(caller, action);
+      caller.onRenewal?.();
       return this.#renew(caller, held).then(action);
     };
     const held = this.#source.read();

@@ -1,0 +1,18 @@
+import type { Answer } from "./answer.ts";
+import type { Exchange } from "./exchange.ts";
+import type { Plan } from "./plan.ts";
+
+/** The shape of every layer: it takes a request down, and brings an answer up. */
+export type Layer = (exchange: Exchange, plan: Plan) => Promise<Answer>;
+
+/** The key of the method by which a factory opens its part of a cache. */
+export const OPEN_CACHE: unique symbol = Symbol("open cache");
+
+/** A cache for `createFactory`: an `HttpCache` from `@steadfetch/http/cache`. */
+export interface FactoryCache {
+  /**
+   * Returns the layer for one factory, which sends through `next` what it cannot answer.
+   * @internal
+   */
+  [OPEN_CACHE](partition: string | undefined, next: Layer): Layer;
+}

@@ -1,0 +1,35 @@
+/** What every event says. */
+export interface EventBase {
+  /** The call, as in `loader.pending` and its consumption report. */
+  id: number;
+  /** The call's `source`. */
+  source: string | undefined;
+  /** The call's `context`. */
+  context: unknown;
+  /** The method. */
+  method: string;
+  /** The URL as the caller or a redirect gave it, without its query. */
+  url: string;
+}
+
+/** What an event of each type says besides. */
+export type EventDetail =
+  /** A request leaves, for the origin `address`. */
+  | { type: "attempt"; attempt: number; address: string }
+  /** The headers of an answer have come, `duration` after its request left. */
+  | { type: "response"; attempt: number; status: number; duration: number }
+  /** The call will be tried again, in `delay` at the earliest. */
+  | { type: "retry"; delay: number; status?: number; error?: Error }
+  /** An answer has paused the endpoint for `delay`. */
+  | { type: "throttle"; delay: number; status: number }
+  /** The call moves to another address. */
+  | { type: "failover"; from: string; to: string }
+  /** A redirect is followed. `location` has no query. */
+  | { type: "redirect"; status: number; location: string }
+  /** The credential was refused, and the call is replayed with another. */
+  | { type: "reauthorize"; status: number }
+  /** The limiter's store failed or hung, and the limiter goes on by itself. */
+  | { type: "store"; error: unknown };
+
+/** Something that happened to a call, as `onEvent` gets it. */
+export type CallEvent = EventBase & EventDetail;

@@ -1,0 +1,125 @@
+import type { Answer } from "./answer.ts";
+import type { Exchange } from "./exchange.ts";
+import { bodyLength } from "./headers.ts";
+import type { Lifetime, Member } from "./lifetime.ts";
+import { mark } from "./response.ts";
+import { ResumingBody } from "./resume.ts";
+import { bindToRequest } from "./runtime.ts";
+import { abortError } from "./scope.ts";
+
+/** A call whose answer is ready, as those who hand it over see it. */
+export interface Ending {
+  readonly exchange: Exchange;
+  readonly lifetimes: readonly Lifetime[];
+  /** Keeps the call open until the returned function is called, with an error or without. */
+  defer(): (error?: unknown) => void;
+}
+
+/** How far a watched `Response` reads ahead, so that a small body ends even if it is never read. */
+const READ_AHEAD = 64 * 1024;
+/**
+ * How many responses of a stub transport are followed weakly. It can answer for ever within one
+ * turn of the event loop, and until that ends a weak reference is as good as a strong one.
+ */
+const MAX_STUBS = 1000;
+
+const exchanges = new WeakMap<ReadableStream, Exchange>();
+let stubs = 0;
+const collected = typeof FinalizationRegistry === "function" && typeof WeakRef === "function"
+  ? new FinalizationRegistry<Follower>((follower) => follower.leave())
+  : undefined;
+
+/** Lets a lifetime abort a native body, whose end cannot be seen, without keeping it alive. */
+class Follower implements Member {
+  readonly alive = true;
+  readonly #exchange: WeakRef<Exchange>;
+  readonly #lifetimes: readonly Lifetime[];
+  readonly #isStub: boolean;
+
+  constructor({ exchange, lifetimes }: Ending, body: ReadableStream, isStub: boolean) {
+    this.#exchange = new WeakRef(exchange);
+    this.#lifetimes = lifetimes;
+    this.#isStub = isStub;
+    if (isStub) stubs++;
+    exchanges.set(body, exchange);
+    collected!.register(exchange, this);
+    for (const lifetime of lifetimes) lifetime.add(this);
+  }
+
+  abort(reason: unknown): void {
+    this.#exchange.deref()?.abort(reason);
+  }
+
+  leave(): void {
+    if (this.#isStub) stubs--;
+    for (const lifetime of this.#lifetimes) lifetime.delete(this);
+  }
+}
+
+/** Streams `body`, and ends the call when that ends, fails or is cancelled. */
+function watch(
+  ending: Ending,
+  answer: Answer,
+  body: Pick<Answer, "take">,
+  highWaterMark: number,
+): ReadableStream<Uint8Array> {
+  const { exchange } = ending;
+  const end = ending.defer();
+  const total = bodyLength(answer.response.headers);
+  let loaded = 0;
+  let onAbort: () => void;
+  return new ReadableStream<Uint8Array>({
+    start(controller): void {
+      exchange.listen(
+        onAbort = bindToRequest(() => {
+          controller.error(exchange.reason);
+          end(exchange.reason);
+        }),
+      );
+    },
+    async pull(controller): Promise<void> {
+      try {
+        const chunk = await body.take();
+        if (chunk) {
+          exchange.progress("download", loaded += chunk.length, total);
+          return controller.enqueue(chunk);
+        }
+        exchange.unlisten(onAbort);
+        end();
+        controller.close();
+      } catch (error) {
+        exchange.abort(error);
+      }
+    },
+    cancel(reason: unknown): void {
+      // A consumer that has had enough is no failure.
+      end();
+      exchange.abort(reason ?? abortError("The body was cancelled"));
+    },
+  }, { highWaterMark, size: (chunk) => chunk.length });
+}
+
+/** Hands the body over as a stream that resumes when it is cut. */
+export function handOverStream(ending: Ending, answer: Answer): ReadableStream<Uint8Array> {
+  answer.source?.rest();
+  return watch(ending, answer, new ResumingBody(ending.exchange, answer), 0);
+}
+
+/** Hands the answer over as a `Response`: the native one, unless its body must be watched. */
+export function handOverResponse(ending: Ending, answer: Answer): Response {
+  const { exchange } = ending;
+  const { response, source } = answer;
+  source?.letGo();
+  const isWatched = exchange.tally.isMetered || exchange.order.onProgress !== undefined;
+  if (answer.isWhole && !exchange.order.onProgress) return answer.toResponse(answer.bytes);
+  if (!answer.isTouched) {
+    const { body } = response;
+    const isStub = response.url === "";
+    if (!body || (!isWatched && collected && !(isStub && stubs >= MAX_STUBS))) {
+      if (body) new Follower(ending, body, isStub);
+      if (!answer.isRedirected) return response;
+      return mark(response, { redirected: true, url: response.url || answer.plan.url.href });
+    }
+  }
+  return answer.toResponse(watch(ending, answer, answer, READ_AHEAD));
+}

@@ -1,0 +1,81 @@
+import type { RetryOptions } from "./retry_options.ts";
+
+/** Headers in any form that `fetch` takes. In an object, an `undefined` value is left out. */
+export type HeadersOption = HeadersInit | Record<string, string | undefined>;
+
+/** Options of any level and of any call. The nearest wins, and headers merge. */
+export interface SharedOptions {
+  /** What relative URLs are joined to. Its path is kept. */
+  baseUrl?: string | URL | undefined;
+  /** Headers to send. Where a `baseUrl` is set, inherited ones go to its origin alone. */
+  headers?: HeadersOption | undefined;
+  /** A name for whatever makes the call, which events and consumption reports carry. */
+  source?: string | undefined;
+  /** Your own data, which events and consumption reports carry. */
+  context?: unknown;
+  /**
+   * Bounds the whole call: queue, token, attempts, back-off and a buffered body.
+   * @default {Infinity}
+   */
+  timeout?: number | undefined;
+  /**
+   * Bounds silence: the wait for headers, and in a call's readers the wait for each next chunk.
+   * @default {60_000}
+   */
+  attemptTimeout?: number | undefined;
+  /**
+   * How many retries a call may have, or the whole policy.
+   * @default {3}
+   */
+  retry?: number | RetryOptions | undefined;
+  /**
+   * How many redirects are followed.
+   * @default {10}
+   */
+  maxRedirects?: number | undefined;
+  /**
+   * Where the buffering readers stop, counted after decompression.
+   * @default {268_435_456}
+   */
+  maxResponseBytes?: number | undefined;
+  /**
+   * Sends a second copy of a safely repeatable call that has had no answer for this long.
+   * @default {Infinity}
+   */
+  hedgeAfter?: number | undefined;
+  /**
+   * Waits while the factory or the device is offline, in place of failing.
+   * @default {false}
+   */
+  waitForNetwork?: boolean | undefined;
+}
+
+/** How far a body has come. */
+export interface Progress {
+  /** Which body. */
+  direction: "upload" | "download";
+  /** How many bytes so far. It never goes back, even when an attempt is repeated. */
+  loaded: number;
+  /** How many in all, where that is known. */
+  total?: number;
+}
+
+/** One value in `query`. A date is sent as ISO 8601; `undefined` and `null` are left out. */
+export type QueryValue = string | number | bigint | boolean | Date | null | undefined;
+
+/** Options of one call. Keys that are unknown here, such as `cf` or `tls`, reach the transport. */
+export interface CallOptions extends SharedOptions, Omit<RequestInit, "headers" | "body"> {
+  /** The body. A stream is sent once; a function makes a fresh stream for each attempt. */
+  body?: BodyInit | (() => ReadableStream<Uint8Array>) | null | undefined;
+  /** A value to send as JSON. */
+  json?: unknown;
+  /** Parameters to add to the URL's own. An array repeats its key. */
+  query?: Record<string, QueryValue | readonly QueryValue[]> | URLSearchParams | undefined;
+  /** Sends an `Idempotency-Key`, which makes a write safe to repeat. `true` makes one up. */
+  idempotencyKey?: boolean | string | undefined;
+  /** Hears how far the upload and the download have come. */
+  onProgress?: ((progress: Progress) => void) | undefined;
+}
+
+/** What sends a request: `fetch`, or anything like it. */
+export type Transport = (url: string, init: RequestInit) => Response | Promise<Response>;

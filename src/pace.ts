@@ -1,0 +1,99 @@
+/** How late a timer may fire without the queue losing the slots that passed meanwhile. */
+const CATCH_UP = 50;
+
+/** Spaces requests evenly, allowing a burst after a rest: the generic cell rate algorithm. */
+export class Pace {
+  /** When the last request would have left, had all been evenly spaced. */
+  #last = -Infinity;
+
+  /** How long until the next request may leave. */
+  wait(now: number, interval: number, burst = 1): number {
+    const slack = (burst - 1) * interval;
+    // Neither a clock that was set back nor a rate that was raised may stall the queue.
+    this.#last = Math.min(this.#last, now + slack);
+    return this.#last + interval - slack - now;
+  }
+
+  /** Counts a request that leaves now. */
+  take(now: number, interval: number, wasQueued: boolean): void {
+    const due = this.#last + interval;
+    this.#last = due > now - (wasQueued ? CATCH_UP : 0) ? due : now;
+  }
+}
+
+/** Below this interval the delay between a turn and its sending moves whole requests. */
+const FINE_INTERVAL = 5;
+/** What a second is stretched by at such rates, so that the server counts no more than was set. */
+const MARGIN = 8;
+/** A request that leaves this long after its turn was held up. */
+const HELD_UP = 5;
+/** How far requests that were held up may run ahead before the queue waits for them. */
+const MAX_BACKLOG = 250;
+/** Above this rate a log of departures is not worth its memory. */
+const MAX_LOG = 100_000;
+
+/** A rate that the user set: an even pace, and never more than its number in any one second. */
+export class SetRate {
+  /** The time between requests. */
+  readonly interval: number;
+  readonly #burst: number;
+  readonly #pace: Pace;
+  /** When the latest requests left, as a ring. Catching up could otherwise overfill a second. */
+  readonly #log: number[] = [];
+  readonly #logSize: number;
+  #taken = 0;
+  #departedAt = -Infinity;
+  #backlogEnds = 0;
+
+  /** Makes a rate, which goes on from where `previous` was. */
+  constructor(readonly perSecond: number, burst: number, previous?: SetRate) {
+    this.interval = 1000 / perSecond;
+    this.#burst = burst;
+    this.#pace = previous ? previous.#pace : new Pace();
+    this.#logSize = Math.ceil(perSecond) + burst - 1;
+  }
+
+  /** How long until the next request may have its turn. */
+  wait(now: number): number {
+    const second = 1000 + (this.interval < FINE_INTERVAL ? MARGIN : 0);
+    const oldest = this.#log[this.#taken % this.#logSize] ?? -Infinity;
+    return Math.max(
+      this.#pace.wait(now, this.interval, this.#burst),
+      oldest > now ? 0 : oldest + second - now,
+      this.#backlogEnds - MAX_BACKLOG - now,
+    );
+  }
+
+  /** The least time that a request with `ahead` others before it must wait. */
+  waitBehind(now: number, ahead: number): number {
+    return this.#pace.wait(now, this.interval, this.#burst) + ahead * this.interval;
+  }
+
+  /** Whether it has been unused for so long that a whole burst may go. */
+  isRested(now: number): boolean {
+    return this.waitBehind(now, this.#burst - 1) <= 0;
+  }
+
+  /** Counts a request that has its turn now. */
+  take(now: number, wasQueued: boolean): void {
+    this.#pace.take(now, this.interval, wasQueued);
+    if (this.#logSize <= MAX_LOG) this.#log[this.#taken++ % this.#logSize] = now;
+  }
+
+  /**
+   * Counts a request that is ready to leave, and tells how long it must hold back. That is zero
+   * unless requests were held up after their turn, as by a token refresh, and would leave together.
+   */
+  depart(now: number, turnAt: number): number {
+    const due = Math.max(now, this.#departedAt + this.interval);
+    const slack = (this.#burst - 1) * this.interval;
+    if (now - turnAt < HELD_UP && now >= this.#backlogEnds) {
+      this.#departedAt = Math.min(due, now + slack);
+      return 0;
+    }
+    this.#departedAt = due;
+    const hold = due - slack - now;
+    if (hold > 0) this.#backlogEnds = due - slack + this.interval;
+    return hold;
+  }
+}

@@ -1,0 +1,36 @@
+import type { Answer } from "./answer.ts";
+import { decodeJsonText } from "./decode.ts";
+import { BodyError } from "./errors.ts";
+import { describe } from "./plan.ts";
+import type { Schema } from "./schema.ts";
+
+/** Parses the body of `answer` as JSON. An empty one is `undefined`. */
+export function parseJson(answer: Answer): unknown {
+  const type = answer.response.headers.get("content-type");
+  const text = decodeJsonText(answer.bytes, type);
+  try {
+    return text ? JSON.parse(text) : undefined;
+  } catch {
+    if (!text.trim()) return undefined;
+    // The parser's own error is left out, because it quotes the body.
+    const hint = text.includes("\0") ? "; it is binary, or in an encoding such as UTF-32" : "";
+    throw new BodyError(
+      `${describe(answer.plan)} has a body that is not JSON; its content type is ` +
+        `${type?.slice(0, 100) ?? "missing"}${hint}`,
+      { code: "body_unparsable" },
+    );
+  }
+}
+
+/** Parses the body of `answer` as JSON, and returns what `schema` makes of it. */
+export async function parseWithSchema<T>(answer: Answer, schema: Schema<T>): Promise<T> {
+  const result = await schema["~standard"].validate(parseJson(answer));
+  if (!result.issues) return result.value;
+  const { issues } = result;
+  const path = issues[0]?.path?.map((step) => String(typeof step === "object" ? step.key : step));
+  const where = path?.length ? ` at ${path.join(".").slice(0, 100)}` : "";
+  throw new BodyError(
+    `${describe(answer.plan)} has a body that fails its schema${where}; see the error's "issues"`,
+    { code: "body_invalid", issues },
+  );
+}

@@ -1,0 +1,82 @@
+import type { Answer } from "./answer.ts";
+import { isOneShot } from "./body.ts";
+import { RedirectError } from "./errors.ts";
+import type { Exchange } from "./exchange.ts";
+import { HARMLESS_HEADER } from "./faults.ts";
+import { isHttp, parseUrl } from "./origin.ts";
+import { describe, type Plan } from "./plan.ts";
+import { sendAuthorized } from "./reauthorize.ts";
+import { routeOf } from "./resolver.ts";
+import { showUrl, withOrigin } from "./url.ts";
+
+const REDIRECTS = [301, 302, 303, 307, 308];
+
+function forbid(plan: Plan, why: string): never {
+  throw new RedirectError(`${describe(plan)} was redirected, but ${why}`, {
+    code: "forbidden_redirect",
+  });
+}
+
+/** Servers put raw UTF-8 in `Location`, which most runtimes hand over byte by byte. */
+function mendLocation(location: string): string {
+  return location.replace(/[\x80-\xff]+/g, (bytes) => {
+    try {
+      return decodeURIComponent(
+        bytes.replace(/./gs, (byte) => `%${byte.charCodeAt(0).toString(16)}`),
+      );
+    } catch {
+      return bytes;
+    }
+  });
+}
+
+function findTarget(exchange: Exchange, plan: Plan, location: string): URL {
+  if (plan.redirect === "error") forbid(plan, `option "redirect" is "error"`);
+  const url = parseUrl(mendLocation(location), plan.url);
+  if (!url || !isHttp(url) || url.username || url.password) {
+    forbid(plan, `not to a plain http(s) URL (option "redirect")`);
+  }
+  // A backup host that names itself is still the origin that the caller wrote.
+  const { resolver } = exchange.service;
+  const isAddress = resolver && routeOf(resolver, plan.url)?.includes(url.origin);
+  return isAddress ? withOrigin(url, plan.url.origin) : url;
+}
+
+/** The request that follows a redirect, by the rules of the Fetch standard. */
+function nextHop(plan: Plan, status: number, url: URL): Plan {
+  const { method, body } = plan;
+  if (status !== 303 && isOneShot(body)) forbid(plan, `a stream as "body" cannot be sent again`);
+  const becomesGet = status === 303 ? method !== "HEAD" : status < 303 && method === "POST";
+  const isSameOrigin = url.origin === plan.url.origin;
+  // Any header may be a credential, so another origin gets only those known to be harmless.
+  const headers = new Headers(
+    [...plan.headers].filter(([name]) =>
+      (isSameOrigin || HARMLESS_HEADER.test(name)) && !(becomesGet && name.startsWith("content-"))
+    ),
+  );
+  return { ...plan, url, headers, ...becomesGet && { method: "GET", body: undefined } };
+}
+
+/** Sends `first`, and follows redirects, so that each hop meets authorizers and limits afresh. */
+export async function sendFollowing(exchange: Exchange, first: Plan): Promise<Answer> {
+  for (let plan = first, hops = 0;; hops++) {
+    const answer = await sendAuthorized(exchange, plan);
+    const { status, headers } = answer.response;
+    answer.isRedirected = hops > 0;
+    if (!REDIRECTS.includes(status) || plan.redirect === "manual") return answer;
+    const location = headers.get("location");
+    if (location === null && plan.redirect === "follow") return answer;
+
+    answer.release();
+    const url = findTarget(exchange, plan, location ?? "");
+    if (hops >= exchange.settings.maxRedirects) {
+      throw new RedirectError(
+        `${describe(first)} was redirected more than ${hops} times (option "maxRedirects")`,
+        { code: "too_many_redirects" },
+      );
+    }
+    const next = nextHop(plan, status, url);
+    exchange.emit(plan, () => ({ type: "redirect", status, location: showUrl(url) }));
+    plan = next;
+  }
+}

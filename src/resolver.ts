@@ -1,0 +1,78 @@
+import { checkList, checkNumber, checkObject } from "./check.ts";
+import { checkOrigin } from "./origin.ts";
+import { Address, Route } from "./route.ts";
+
+/** Options of {@linkcode Resolver}. */
+export interface ResolverOptions {
+  /** For each origin, the origins that serve it, best first. A bare host means https. */
+  addresses?: Record<string, readonly string[]> | undefined;
+  /**
+   * How long an address is left alone after a fault. It grows while the address stays down.
+   * @default {5_000}
+   */
+  cooldown?: number | undefined;
+}
+
+/** A new route for `url`, if its origin has addresses: the way in for the rest of the core. */
+export let routeOf: (resolver: Resolver, url: URL) => Route | undefined;
+
+/**
+ * Sends calls to the first healthy address of their origin.
+ *
+ * @example
+ * ```ts
+ * import { Resolver, Service } from "@steadfetch/http";
+ *
+ * const addresses = { "api.example.com": ["api.example.com", "backup.example.com"] };
+ * const service = new Service({ resolver: new Resolver({ addresses }) });
+ * ```
+ */
+export class Resolver {
+  readonly #cooldown: number;
+  readonly #lists = new Map<string, Address[]>();
+
+  static {
+    routeOf = (resolver, url) => {
+      const addresses = resolver.#lists.get(url.origin);
+      return addresses && new Route(addresses);
+    };
+  }
+
+  /** Makes a resolver. Origins that it does not list are called as they are. */
+  constructor(options: ResolverOptions = {}) {
+    const { addresses = {}, cooldown = 5000 } = checkObject("options", options);
+    this.#cooldown = checkNumber("cooldown", cooldown, { finite: true });
+    for (const [origin, list] of Object.entries(checkObject("addresses", addresses))) {
+      this.#set(checkOrigin("addresses", origin), list);
+    }
+  }
+
+  /** Replaces the addresses of `origin`. With none, it is called as it is. */
+  setAddresses(origin: string | URL, addresses: readonly string[]): void {
+    this.#set(checkOrigin("origin", origin), addresses);
+  }
+
+  /** Marks `address` down, as a fault would. */
+  markUnreachable(address: string | URL): void {
+    this.#find(checkOrigin("address", address))?.markDown(Date.now());
+  }
+
+  #set(origin: string, addresses: readonly string[]): void {
+    const list = [...new Set(checkList("addresses", addresses, checkOrigin))];
+    // An http origin may list an https address, but nothing may fall from there to http either.
+    const fall = list.find((address, index) =>
+      address.startsWith("http:") && (list[index - 1] ?? origin).startsWith("https:")
+    );
+    if (fall) throw new RangeError(`Option "addresses" may not fall from https to ${fall}`);
+    if (list.length === 0) this.#lists.delete(origin);
+    else {
+      const known = (address: string): Address =>
+        this.#find(address) ?? new Address(address, this.#cooldown);
+      this.#lists.set(origin, list.map(known));
+    }
+  }
+
+  #find(origin: string): Address | undefined {
+    return [...this.#lists.values()].flat().find((address) => address.origin === origin);
+  }
+}

@@ -1,0 +1,128 @@
+import { RetryBudget } from "./budget.ts";
+import { checkFunction, checkOptional, checkText, shapeError } from "./check.ts";
+import type { Consumption } from "./consumption.ts";
+import type { CallEvent } from "./events.ts";
+import { Factory, type FactoryOptions, type Parentage } from "./factory.ts";
+import { formatLanguages, setHeader } from "./headers.ts";
+import { Lifetime } from "./lifetime.ts";
+import type { Loader, LoaderOptions } from "./loader.ts";
+import type { SharedOptions, Transport } from "./options.ts";
+import { RateLimiter } from "./ratelimiter.ts";
+import { Resolver } from "./resolver.ts";
+import { inBrowser } from "./runtime.ts";
+import { abortError } from "./scope.ts";
+import { DEFAULT_SETTINGS, settingsOfLevel } from "./settings.ts";
+
+/** Options of {@linkcode Service}. */
+export interface ServiceOptions extends SharedOptions {
+  /** The `User-Agent` of every request. A browser sends its own. */
+  userAgent?: string | undefined;
+  /** The languages to ask for, best first. */
+  acceptLanguage?: readonly string[] | undefined;
+  /** Paces every call. The default sets no limit, and still learns the server's. */
+  rateLimiter?: RateLimiter | undefined;
+  /** Fails over between the addresses of an origin. */
+  resolver?: Resolver | undefined;
+  /** The transport. The default is `globalThis.fetch`, looked up at each call. */
+  fetch?: Transport | undefined;
+  /** Keeps a token refresh or a revalidation running after its incoming request has ended. */
+  waitUntil?: ((work: Promise<unknown>) => void) | undefined;
+  /** Hears of every attempt, answer, retry, throttle, failover, redirect and replay. */
+  onEvent?: ((event: CallEvent) => void) | undefined;
+}
+
+function identityOf({ userAgent, acceptLanguage }: ServiceOptions): [string, string][] {
+  const headers = new Headers();
+  if (userAgent !== undefined) {
+    setHeader(headers, "user-agent", checkText("userAgent", userAgent), "userAgent");
+    // There it would be dropped, or would force a preflight.
+    if (inBrowser) headers.delete("user-agent");
+  }
+  const languages = acceptLanguage === undefined ? "" : formatLanguages(acceptLanguage);
+  if (languages) headers.set("accept-language", languages);
+  return [...headers];
+}
+
+/**
+ * Holds what an application's calls share: rate limits, the retry budget, failover, the transport
+ * and byte accounting. On Workers it is safe at module scope.
+ *
+ * @example
+ * ```ts
+ * import { RateLimiter, Service } from "@steadfetch/http";
+ *
+ * const service = new Service({ rateLimiter: new RateLimiter({ requestsPerSecond: 10 }) });
+ * using loader = service.createFactory().createLoader();
+ * ```
+ */
+export class Service {
+  readonly #own: Parentage;
+
+  /** Makes a service. */
+  constructor(options: ServiceOptions = {}) {
+    const settings = settingsOfLevel(DEFAULT_SETTINGS, options);
+    const { rateLimiter = new RateLimiter(), resolver } = options;
+    if (!(rateLimiter instanceof RateLimiter)) throw shapeError("rateLimiter", "a RateLimiter");
+    if (resolver !== undefined && !(resolver instanceof Resolver)) {
+      throw shapeError("resolver", "a Resolver");
+    }
+    this.#own = {
+      settings,
+      lifetime: new Lifetime(),
+      parts: {
+        transport: checkOptional("fetch", options.fetch, "function"),
+        identity: identityOf(options),
+        limiter: rateLimiter,
+        resolver,
+        budget: new RetryBudget(),
+        waitUntil: checkOptional("waitUntil", options.waitUntil, "function"),
+        onEvent: checkOptional("onEvent", options.onEvent, "function"),
+        observers: new Set(),
+      },
+    };
+  }
+
+  /** Makes a factory for one user. */
+  createFactory(options: FactoryOptions = {}): Factory {
+    return new Factory(this, this.#own, options);
+  }
+
+  /** Reports what each later call used, and returns the function that removes the observer. */
+  addConsumptionObserver(observer: (consumption: Consumption) => void): () => void {
+    checkFunction("observer", observer);
+    const { observers } = this.#own.parts;
+    // Wrapped, so that a function which is added twice is also removed twice.
+    const entry = (consumption: Consumption): void => observer(consumption);
+    observers.add(entry);
+    return () => void observers.delete(entry);
+  }
+
+  /** Aborts all its calls, and refuses later ones. */
+  close(reason: unknown = abortError("The service is closed")): void {
+    this.#own.lifetime.close(reason);
+  }
+
+  /** Closes it, at the end of a `using` block. */
+  [Symbol.dispose](): void {
+    this.close();
+  }
+}
+
+/**
+ * Makes a service, a factory and a loader in one step, from the options of all three.
+ *
+ * @example
+ * ```ts
+ * import { createLoader } from "@steadfetch/http";
+ *
+ * const api = createLoader({ baseUrl: "https://api.example.com/v1" });
+ * const me = await api.get("/me").json();
+ * ```
+ */
+export function createLoader(
+  options: ServiceOptions & FactoryOptions & LoaderOptions = {},
+): Loader {
+  const service = new Service(options);
+  const { authorizers, partition, cache, signal } = options;
+  return service.createFactory({ authorizers, partition, cache }).createLoader({ signal });
+}

@@ -1,0 +1,131 @@
+import type { Exchange } from "./exchange.ts";
+import { networkError, secretsOf, silenceError } from "./faults.ts";
+import type { Permit } from "./permit.ts";
+import type { Plan } from "./plan.ts";
+import { bindToRequest, ignore } from "./runtime.ts";
+import { abortError, startTimer, type Timer } from "./scope.ts";
+
+/**
+ * One request and its answer on the wire: the only place that touches the transport or a body. It
+ * ends every wait on abort or silence by itself, in case the transport ignores its signal.
+ */
+export class Transfer {
+  /** Why it was stopped, if it was. */
+  failure: { reason: unknown } | undefined;
+  readonly #exchange: Exchange;
+  readonly #plan: Plan;
+  readonly #permit: Permit | undefined;
+  readonly #controller = new AbortController();
+  readonly #onAbort: () => void;
+  #response: Response | undefined;
+  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #interrupt: (reason: unknown) => void = ignore;
+  #timer: Timer | undefined;
+  #heardAt = 0;
+  #patience: number;
+  #isFinished = false;
+
+  /** Prepares to send `plan`, or to read a `response` that has already come. */
+  constructor(exchange: Exchange, plan: Plan, permit?: Permit, response?: Response) {
+    this.#exchange = exchange;
+    this.#plan = plan;
+    this.#permit = permit;
+    this.#response = response;
+    this.#patience = exchange.settings.attemptTimeout;
+    exchange.listen(this.#onAbort = bindToRequest(() => this.stop(exchange.reason)));
+  }
+
+  /** Sends the request, and waits for the headers of the answer. */
+  send(url: string, init: RequestInit): Promise<Response> {
+    // Called as a plain function, since workerd refuses `object.fetch()`.
+    const transport = this.#exchange.service.transport ?? globalThis.fetch;
+    init.signal = this.#controller.signal;
+    return this.#wait(() => transport(url, init), (response) => {
+      this.#response = response;
+      if (this.failure) this.#cancelBody();
+      return response;
+    });
+  }
+
+  /** The next chunk of the body, or `undefined` at its end. */
+  read(): Promise<Uint8Array | undefined> {
+    return this.#wait(
+      () => (this.#reader ??= this.#response!.body?.getReader())?.read(),
+      (result) => {
+        if (result?.value) this.#exchange.tally.bytesDownloaded += result.value.length;
+        else this.finish();
+        return result?.value;
+      },
+      (cause) => {
+        const details = { code: "body_cut", cause, secrets: secretsOf(this.#plan) } as const;
+        this.stop(networkError(this.#exchange, this.#plan, details));
+      },
+    );
+  }
+
+  /** Counts something that shows the connection is not silent, such as a chunk that was sent. */
+  hear(): void {
+    this.#heardAt = Date.now();
+  }
+
+  /** Stops the clock until the next read: a slow consumer is not silence. */
+  rest(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+  }
+
+  /** Gives back the `concurrency` slot, while the body may still be read. */
+  yieldSlot(): void {
+    this.#permit?.yieldSlot();
+  }
+
+  /** Leaves the body to a caller who reads it as one from `fetch`: with no clock and no slot. */
+  letGo(): void {
+    this.#patience = Infinity;
+    this.rest();
+    this.#permit?.release();
+  }
+
+  /** Ends it normally. */
+  finish(): void {
+    this.#isFinished = true;
+    this.letGo();
+    this.#exchange.unlisten(this.#onAbort);
+  }
+
+  /** Ends it early, and releases the connection. A wait that is under way throws `reason`. */
+  stop(reason: unknown = abortError("The answer was not needed")): void {
+    if (this.#isFinished) return;
+    this.failure = { reason };
+    this.finish();
+    this.#interrupt(reason);
+    this.#controller.abort(reason);
+    this.#cancelBody();
+  }
+
+  // Never awaited: a cancel can hang. The abort alone would not reach a stub transport's body.
+  #cancelBody(): void {
+    (this.#reader ?? this.#response?.body)?.cancel().catch(ignore);
+  }
+
+  #wait<T, U>(
+    start: () => T | Promise<T>,
+    use: (value: T) => U,
+    onError?: (error: unknown) => void,
+  ): Promise<U> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) return reject(this.failure.reason);
+      this.#interrupt = reject;
+      this.hear();
+      this.#timer ??= startTimer(() => this.#checkSilence(), this.#patience);
+      Promise.resolve(start()).then((value) => resolve(use(value)), onError ?? reject);
+    });
+  }
+
+  // One timer serves every wait, and is moved only when it fires.
+  #checkSilence(): void {
+    const left = this.#heardAt + this.#patience - Date.now();
+    if (left > 0) this.#timer = startTimer(() => this.#checkSilence(), left);
+    else this.stop(silenceError(this.#exchange, this.#plan));
+  }
+}
