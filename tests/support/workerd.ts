@@ -11,7 +11,6 @@
  */
 import { join } from "node:path";
 import { bundle, type Script } from "./bundle.ts";
-import { argumentsFor } from "./runtimes.ts";
 import { tempDir } from "./tools.ts";
 
 export interface WorkerOptions {
@@ -37,9 +36,9 @@ export async function startWorker(
   const path = join(directory, "worker.js");
   await Deno.writeTextFile(path, await bundle(script));
 
-  const start = await argumentsFor("deno", new URL("workerd_host.ts", import.meta.url), directory);
+  const start = ["run", "-A", "--quiet", "--no-config", "--node-modules-dir=none"];
   const host = new Deno.Command(Deno.execPath(), {
-    args: [...start, path, JSON.stringify(options)],
+    args: [...start, import.meta.resolve("./workerd_host.ts"), path, JSON.stringify(options)],
     env: { TMPDIR: directory },
     stdin: "piped",
     stdout: "piped",

@@ -2,7 +2,9 @@
  * The process behind `startWorker`. miniflare leaves a message port and a file removal pending, so
  * it cannot share a process with the test sanitizers. Prints its origin, and runs until stdin ends.
  */
-import { Miniflare } from "miniflare";
+// Not in deno.json, whose packages Deno downloads all at once: the demo should not wait for workerd.
+// deno-lint-ignore no-import-prefix
+import { Miniflare } from "npm:miniflare@4.20260426.0";
 
 const [path, options] = Deno.args;
 const { bindings, durableObjects = {} } = JSON.parse(options);
