@@ -112,6 +112,7 @@ export class TokenKeeper<T extends Credential> {
   /** Gives up the renewal under way, whose waiters get `login_required`, and ends a cool-off. */
   clear(): void {
     this.#coolUntil = 0;
+    this.#replacing = undefined;
     this.#flight.drop(
       new AuthorizationError("The credential was cleared while it was being renewed", {
         code: "login_required",

@@ -44,16 +44,24 @@ export function checkEndpoint(option: string, value: string | URL): URL {
   throw new RangeError(`Option "${option}" must be https, or http on loopback`);
 }
 
+/** Each secret as it is, and as a form or JSON carried it; the longest first. */
+function spellings(secrets: ProviderRequest["secrets"]): string[] {
+  const all = secrets.flatMap((secret) =>
+    secret ? [secret, formEncode(secret), JSON.stringify(secret).slice(1, -1)] : []
+  );
+  return [...new Set(all)].sort((one, other) => other.length - one.length);
+}
+
+/** Encodes `text` as a value in a form. */
+export function formEncode(text: string): string {
+  return String(new URLSearchParams({ "": text })).slice(1);
+}
+
 /** Makes a provider's words fit for an error message: short, on one line, and with no secret. */
 export function quote(text: string, secrets: ProviderRequest["secrets"]): string {
-  const forms = new Set(
-    secrets.flatMap((secret) =>
-      secret ? [secret, String(new URLSearchParams({ "": secret })).slice(1)] : []
-    ),
-  );
   // Secrets go before the text is cut, which could leave half of one. One that is short enough to
   // be part of a word, as a password may be, goes only where it stands alone.
-  const clean = [...forms].sort((one, other) => other.length - one.length).reduce(
+  const clean = spellings(secrets).reduce(
     (rest, form) =>
       rest.replaceAll(form, (found, at: number) => {
         const inWord = /\w/.test(rest.charAt(at - 1) + rest.charAt(at + form.length));
@@ -107,7 +115,9 @@ export async function askProvider(
   } catch (cause) {
     controller.abort();
     if (scope.aborted || cause instanceof AuthorizationError) throw cause;
-    throw providerError(request, "gave no whole answer", { cause: redact(cause, request.secrets) });
+    throw providerError(request, "gave no whole answer", {
+      cause: redact(cause, spellings(request.secrets)),
+    });
   } finally {
     clearTimeout(timer);
     outer?.unlisten(cancel);

@@ -7,6 +7,7 @@ import type { Store } from "../store.ts";
 const PATIENCE = 5000;
 /** Each conflict is another writer's success, so only a broken store comes near this. */
 const MAX_CONFLICTS = 1000;
+const MAX_DEPTH = 64;
 
 /** The members of a JSON object. */
 export type Fields = Record<string, unknown>;
@@ -19,6 +20,12 @@ export function isFields(value: unknown): value is Fields {
 /** Whether `value` is a string with something in it. */
 export function isText(value: unknown): value is string {
   return typeof value === "string" && value !== "";
+}
+
+/** Whether `value` nests no deeper than `depth`. Copying a deep one would overflow the stack. */
+export function isShallow(value: unknown, depth: number): boolean {
+  if (typeof value !== "object" || value === null) return true;
+  return depth > 0 && Object.values(value).every((inner) => isShallow(inner, depth - 1));
 }
 
 /** Parses a JSON object, or gives `undefined`. The parser's own error would quote the text. */
@@ -96,7 +103,8 @@ export class StoredRecord<T extends object> {
   #parse(stored: string | undefined): T {
     if (stored === undefined) return {} as T;
     const { version, ...fields } = parseFields(stored) ?? {};
-    if (version === this.#format.version && this.#format.accepts(fields)) return fields as T;
+    const fits = version === this.#format.version && isShallow(fields, MAX_DEPTH);
+    if (fits && this.#format.accepts(fields)) return fields as T;
     throw new UnreadableRecord(
       this.#key,
       typeof version === "number" && version > this.#format.version
@@ -117,7 +125,9 @@ async function ask<T>(
   try {
     return await scope.race(operation());
   } catch (cause) {
-    const strings = values.flatMap((value) => value?.split('"') ?? []);
+    const strings = values.flatMap((value) =>
+      value?.split('"').filter((_, index, parts) => !parts[index + 1]?.startsWith(":")) ?? []
+    );
     throw unavailable(redact(cause, [...values, ...strings]));
   } finally {
     clearTimeout(timer);

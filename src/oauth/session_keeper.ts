@@ -110,15 +110,12 @@ export class SessionKeeper<T> {
   async logOut(): Promise<T | undefined> {
     this.#logouts++;
     this.#keeper.clear();
+    this.#vault.distrust();
     let removed: Held<T> | undefined;
-    try {
-      await this.#vault.update(({ held }) => {
-        removed = held;
-        return {};
-      });
-    } finally {
-      this.#vault.forget();
-    }
+    await this.#vault.update(({ held }) => {
+      removed = held;
+      return {};
+    });
     return removed?.tokens;
   }
 

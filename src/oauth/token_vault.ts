@@ -60,6 +60,7 @@ export class TokenVault<T> {
   readonly #record: StoredRecord<TokenRecord<T>>;
   #seen?: Held<T> | undefined;
   #unwritten?: { held: Held<T>; replaces: string | undefined; written: Scope } | undefined;
+  #trusted = true;
   #turns = 0;
   #seenAtTurn = 0;
   #skipStoreUntil = 0;
@@ -98,7 +99,11 @@ export class TokenVault<T> {
     this.#skipStoreUntil = 0;
     // A slow read must not bring back what a write has replaced since.
     const turn = wrote ? ++this.#turns : startedAtTurn;
-    if (turn > this.#seenAtTurn) [this.#seen, this.#seenAtTurn] = [record.held, turn];
+    if (turn > this.#seenAtTurn) {
+      this.#seen = record.held;
+      this.#seenAtTurn = turn;
+      this.#trusted = true;
+    }
     return record;
   }
 
@@ -140,17 +145,14 @@ export class TokenVault<T> {
     }
   }
 
-  /** Forgets what is in memory, and gives it. */
-  forget(): Held<T> | undefined {
-    const known = this.#known;
-    this.#dropUnwritten();
-    this.#seen = undefined;
+  /** Keeps what is in memory from being used until the store has answered again. */
+  distrust(): void {
+    this.#trusted = false;
     this.#seenAtTurn = ++this.#turns;
-    return known;
   }
 
   get #known(): Held<T> | undefined {
-    return this.#unwritten?.held ?? this.#seen;
+    return this.#trusted ? this.#unwritten?.held ?? this.#seen : undefined;
   }
 
   #dropUnwritten(): void {

@@ -44,8 +44,12 @@ export function readAnswer(
     Boolean(fields.error_type) || (Array.isArray(fields.errors) && fields.errors.length > 0);
   if (failed) return { fields, refusal: refusalOf(request, answer, fields) };
   if (parsed || !needsFields) return { fields };
-  const label = type ? `labeled ${quote(type, request.secrets)}` : "with no content type";
-  throw providerError(request, `answered ${label}, and with neither a JSON object nor a form`);
+  if (bytes.length === 0) throw providerError(request, `answered ${status} with an empty body`);
+  const label = quote(type?.replace(/;.*/, "") ?? "none", request.secrets);
+  throw providerError(
+    request,
+    `sent neither a valid JSON object nor a form (its content type is ${label})`,
+  );
 }
 
 /** The fields of a success. Throws a refusal. */

@@ -1,4 +1,5 @@
 import * as oauth from "oauth4webapi";
+import { formEncode } from "../oauth/provider_request.ts";
 import type { ClientAuthentication } from "./options.ts";
 import type { Settings } from "./settings.ts";
 
@@ -40,8 +41,4 @@ export async function authenticate(
     ? oauth.ClientSecretPost(clientSecret)
     : oauth.None();
   await prove({ issuer: audience }, { client_id: clientId }, form, headers);
-}
-
-function formEncode(text: string): string {
-  return String(new URLSearchParams({ "": text })).slice(1);
 }

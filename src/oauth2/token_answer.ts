@@ -1,14 +1,12 @@
 // Turns the fields of a successful token answer into tokens. Nothing here does I/O.
 
-import { type Fields, isFields, isText } from "../oauth/records.ts";
-import { copyTokens, isAccessToken } from "./tokens.ts";
+import { type Fields, isShallow, isText } from "../oauth/records.ts";
+import { copyTokens, EXTRA_DEPTH, isAccessToken } from "./tokens.ts";
 import type { OAuth2Tokens } from "./types.ts";
 
 /** A count of seconds as large as this (31 years) is a point in time. */
 const EPOCH_SECONDS = 1e9;
 const EPOCH_MILLISECONDS = 1e12;
-/** Nesting beyond this is dropped from `extra`: it could overflow the stack when it is stored. */
-const MAX_DEPTH = 32;
 /** A date with a time zone, in ISO 8601 or as in HTTP. `Date.parse` alone reads nearly anything. */
 const DATE = /^(\d{4}-\d\d-\d\d[T ][\d:.]{5,18}(Z|[+-]\d\d:?\d\d)|\w{3}, [\w :]{19,20} GMT)$/;
 
@@ -49,7 +47,7 @@ export function toTokens(
   if (!["bearer", "bearertoken", "bot", "user", scheme.toLowerCase()].includes(type)) {
     throw new Error(`its "token_type" is not that of a bearer token`);
   }
-  const extra = Object.entries(rest).filter(([, value]) => isShallow(value, MAX_DEPTH));
+  const extra = Object.entries(rest).filter(([, value]) => isShallow(value, EXTRA_DEPTH - 1));
   return copyTokens({
     accessToken,
     refreshToken: isText(refresh_token) ? refresh_token : earlier.refreshToken,
@@ -62,9 +60,4 @@ export function toTokens(
 function scopesOf(scope: unknown): string[] | undefined {
   if (Array.isArray(scope)) return scope.filter(isText);
   if (typeof scope === "string") return scope.split(/[\s,]+/).filter(isText);
-}
-
-function isShallow(value: unknown, depth: number): boolean {
-  if (!isFields(value) && !Array.isArray(value)) return true;
-  return depth > 0 && Object.values(value).every((inner) => isShallow(inner, depth - 1));
 }

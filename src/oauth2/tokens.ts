@@ -1,6 +1,9 @@
 import { checkList, checkNumber, checkObject, checkText, shapeError } from "../check.ts";
-import { type Fields, isFields, isText } from "../oauth/records.ts";
+import { type Fields, isFields, isShallow, isText } from "../oauth/records.ts";
 import type { OAuth2Session, OAuth2Tokens } from "./types.ts";
+
+/** How deeply `extra` may nest. */
+export const EXTRA_DEPTH = 32;
 
 /** Whether `value` can be an access token, which must fit in a header. */
 export function isAccessToken(value: unknown): value is string {
@@ -37,7 +40,7 @@ export function checkTokens(tokens: Parameters<OAuth2Session["setTokens"]>[0]): 
   if (scopes !== undefined) checkList("scopes", scopes, checkText);
   try {
     const copy = copyTokens({ accessToken, refreshToken, expiresAt, scopes, extra });
-    if (isFields(copy.extra)) return copy;
+    if (isFields(copy.extra) && isShallow(copy.extra, EXTRA_DEPTH)) return copy;
   } catch { /* The error below names the option. */ }
-  throw shapeError("extra", "an object that can be written as JSON");
+  throw shapeError("extra", `an object that JSON can hold, at most ${EXTRA_DEPTH} levels deep`);
 }
