@@ -1,0 +1,206 @@
+// What is sent to the provider: authentication, discovery, registration and revocation.
+import { assert, assertEquals, assertRejects } from "@std/assert";
+import { FakeTime } from "@std/testing/time";
+import { createLoader } from "@steadfetch/http";
+import { redirect } from "../support/answers.ts";
+import { settle } from "../support/fake_time.ts";
+import { MockServer } from "../support/mock_server.ts";
+import { drop, RawServer, whole } from "../support/raw_server.ts";
+import { API, CALLBACK, FakeProvider, json, LOGIN, logIn, never, refused } from "./support.ts";
+
+async function refreshRequest(options) {
+  const provider = new FakeProvider(options);
+  await (await provider.loggedIn()).refresh();
+  return provider.requests[0];
+}
+
+Deno.test("client authentication: Basic leaves -._* alone, and takes an empty secret", async () => {
+  const basic = { clientAuthentication: "client_secret_basic" };
+  const post = { clientAuthentication: "client_secret_post" };
+  const cases = [
+    [{ clientId: "my-app_1.x", clientSecret: "a*b" }, "my-app_1.x:a*b", {}],
+    [{ clientId: "a:b", clientSecret: "é +" }, "a%3Ab:%C3%A9+%2B", {}],
+    [{ ...basic, clientSecret: "" }, "app:", {}],
+    [basic, "app:", {}],
+    [{ ...post, clientSecret: "s" }, "", { client_id: "app", client_secret: "s" }],
+    [post, "", { client_id: "app" }],
+    [{ clientAuthentication: "none", clientSecret: "s" }, "", { client_id: "app" }],
+  ];
+  for (const [options, pair, fields] of cases) {
+    const { headers, form } = await refreshRequest(options);
+    assertEquals(headers.get("authorization"), pair ? `Basic ${btoa(pair)}` : null);
+    assertEquals(form, {
+      grant_type: "refresh_token",
+      refresh_token: "refresh-token-0",
+      ...fields,
+    });
+  }
+});
+
+Deno.test("a token request has no header that forces a preflight, unless it is asked for", async () => {
+  assertEquals(Object.fromEntries((await refreshRequest({})).headers), {
+    accept: "application/json",
+    "content-type": "application/x-www-form-urlencoded",
+  });
+  const { headers, body } = await refreshRequest({
+    tokenFormat: "json",
+    tokenHeaders: { Origin: "https://app.example.com" },
+    tokenParams: { resource: ["a", "b"], audience: "c" },
+  });
+  assertEquals(headers.get("content-type"), "application/json");
+  assertEquals(headers.get("origin"), "https://app.example.com");
+  assertEquals(JSON.parse(body), {
+    resource: ["a", "b"],
+    audience: "c",
+    grant_type: "refresh_token",
+    refresh_token: "refresh-token-0",
+    client_id: "app",
+  });
+});
+
+Deno.test("a call carries the token to the listed origins alone", async () => {
+  const options = { scheme: "OAuth", clientIdHeader: "Client-Id" };
+  const session = await new FakeProvider(options).loggedIn({}, 60_000);
+  const fetch = (input, init) => Promise.resolve(json([...new Request(input, init).headers]));
+  const sentTo = async (url) => {
+    const headers = new Map(await createLoader({ authorizers: [session], fetch }).get(url).json());
+    return [headers.get("authorization"), headers.get("client-id")];
+  };
+  assertEquals(await sentTo(API), ["OAuth access-token-0", "app"]);
+  for (const url of [LOGIN, `${API}:8443`, `${API}.example.org`, "http://api.example.com"]) {
+    assertEquals(await sentTo(url), [undefined, undefined]);
+  }
+});
+
+Deno.test("a code or a refresh token is not sent again when a reused connection dies", async () => {
+  const tokens = whole('{"access_token":"a","refresh_token":"r"}');
+  for (const operation of [(session) => session.refresh(), logIn]) {
+    await using server = await RawServer.start(tokens, drop, tokens);
+    const session = new FakeProvider().session({ tokenEndpoint: server.url(), fetch: undefined });
+    await logIn(session);
+    await refused(operation(session), "refresh_failed");
+    assertEquals(server.requests.length, 2);
+    assertEquals((await session.getTokens()).refreshToken, "r");
+  }
+});
+
+Deno.test("a token request follows no redirect", async () => {
+  await using server = new MockServer(redirect("/elsewhere", 307));
+  const options = { tokenEndpoint: server.url("/token?key=hush"), fetch: undefined };
+  const session = await new FakeProvider(options).loggedIn();
+  const error = await refused(session.refresh(), "refresh_failed", "redirect");
+  assertEquals([server.requests.length, error.message.includes("hush")], [1, false]);
+});
+
+function discovering(issuer, ...answers) {
+  const options = { issuer, tokenEndpoint: undefined, authorizationEndpoint: undefined };
+  const provider = new FakeProvider(options);
+  provider.script.push(...answers);
+  return { provider, session: provider.session() };
+}
+const metadata = (issuer, more = {}) =>
+  json({ issuer, authorization_endpoint: `${LOGIN}/a`, token_endpoint: `${LOGIN}/t`, ...more });
+
+Deno.test("discovery: happens once, falls back to RFC 8414, and is tried again after a failure", async () => {
+  const issuer = `${LOGIN}/tenant/`;
+  const { provider, session } = discovering(issuer, json({}, 503), json({}, 404), metadata(issuer));
+  await refused(session.startLogin(), "refresh_failed", "503");
+  await Promise.all([logIn(session, { iss: issuer }), session.startLogin()]);
+  assertEquals(provider.requests.map(({ url }) => url.pathname), [
+    "/tenant/.well-known/openid-configuration",
+    "/tenant/.well-known/openid-configuration",
+    "/.well-known/oauth-authorization-server/tenant",
+    "/t",
+  ]);
+});
+
+Deno.test("discovery: the document must be this issuer's, or a template of it", async () => {
+  const other = discovering(LOGIN, metadata("https://other.example.com"));
+  await refused(other.session.startLogin(), "refresh_failed", `not for this "issuer"`);
+  const { session } = discovering(`${LOGIN}/common/v2.0`, metadata(`${LOGIN}/{tenantid}/v2.0`));
+  assertEquals((await session.startLogin()).pathname, "/a");
+});
+
+Deno.test("discovery: an endpoint that is not https is not used", async () => {
+  for (const url of ["http://login.example.com/a", "http://localhost/a", "javascript:1", 7]) {
+    const { session } = discovering(LOGIN, metadata(LOGIN, { authorization_endpoint: url }));
+    await assertRejects(() => session.startLogin(), TypeError, "authorizationEndpoint");
+  }
+});
+
+Deno.test("registration: 200 and a secret with no expiry are accepted; an expired one is replaced", async () => {
+  using time = new FakeTime();
+  const provider = new FakeProvider({
+    clientId: undefined,
+    pkce: false,
+    registrationEndpoint: `${LOGIN}/register`,
+    registration: { metadata: { client_name: "Player" }, initialAccessToken: "ticket" },
+  });
+  const expiry = { client_secret_expires_at: time.now / 1000 + 3600 };
+  provider.script.push(
+    json({ error: "invalid_redirect_uri" }, 400),
+    json({ client_id: "first", client_secret: "s", ...expiry }, 201),
+    json({ client_id: "second", client_secret: "s" }),
+  );
+  const clientId = async () =>
+    (await provider.session().startLogin()).searchParams.get("client_id");
+  await refused(clientId(), "invalid_redirect_uri");
+  assertEquals([await clientId(), await clientId()], ["first", "first"]);
+  time.tick(3_600_000);
+  assertEquals(await clientId(), "second");
+  time.tick(3_600_000_000);
+  await logIn(provider.session());
+  assertEquals(provider.requests[3].headers.get("authorization"), `Basic ${btoa("second:s")}`);
+  assertEquals(provider.requests[0].headers.get("authorization"), "Bearer ticket");
+  assertEquals(JSON.parse(provider.requests[0].body), {
+    grant_types: ["authorization_code", "refresh_token"],
+    response_types: ["code"],
+    redirect_uris: [CALLBACK],
+    client_name: "Player",
+  });
+});
+
+Deno.test("logout: removes the tokens, whatever comes of revoking them", async () => {
+  using time = new FakeTime();
+  const answers = [
+    [new Response(null, { status: 204 }), true],
+    [new Response("", { headers: { "content-type": "application/json" } }), true],
+    [json({ ok: false, error: "invalid_auth" }), false],
+    [json({}, 503), false],
+    [never, false],
+  ];
+  for (const [answer, revoked] of answers) {
+    const provider = new FakeProvider({ revocationEndpoint: `${LOGIN}/revoke` });
+    const session = await provider.loggedIn();
+    provider.script.push(answer);
+    assertEquals(await settle(time, session.logout()), { revoked });
+    assertEquals(await session.getTokens(), undefined);
+    assertEquals(provider.requests[0].form, {
+      token: "refresh-token-0",
+      token_type_hint: "refresh_token",
+      client_id: "app",
+    });
+  }
+  assertEquals(time.now - time.start, 10_000);
+  assertEquals(await (await new FakeProvider().loggedIn()).logout(), { revoked: false });
+});
+
+Deno.test("logout: revokes by a bearer call, or in the query", async () => {
+  const formats = {
+    bearer: [["", "Bearer access-token-0"]],
+    query: [["?token=refresh-token-0", "Bearer key"], ["?token=access-token-0", "Bearer key"]],
+  };
+  for (const [revocationFormat, expected] of Object.entries(formats)) {
+    const options = {
+      revocationEndpoint: `${LOGIN}/revoke`,
+      revocationFormat,
+      clientSecret: "key",
+    };
+    const provider = new FakeProvider(options);
+    assert((await (await provider.loggedIn()).logout()).revoked);
+    assertEquals(
+      provider.requests.map(({ url, headers }) => [url.search, headers.get("authorization")]),
+      expected,
+    );
+  }
+});
