@@ -26,7 +26,10 @@ export async function argumentsFor(
 ): Promise<string[]> {
   if (runtime === "deno") {
     const config = `--config=${join(root, "deno.json")}`;
-    return ["run", "-A", "--quiet", config, await scriptPath(script, directory)];
+    // A copy, so that a script's own packages never end up in deno.lock.
+    const lock = join(directory, "deno.lock");
+    await Deno.copyFile(join(root, "deno.lock"), lock);
+    return ["run", "-A", "--quiet", config, `--lock=${lock}`, await scriptPath(script, directory)];
   }
   const path = join(directory, "bundle.mjs");
   await Deno.writeTextFile(path, await bundle(script));

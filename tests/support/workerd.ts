@@ -1,5 +1,5 @@
 /**
- * Runs a Worker on workerd, through miniflare, with no compatibility flag.
+ * Runs a Worker on workerd, through miniflare, by default with no compatibility flag.
  *
  * ```ts ignore
  * await using worker = await startWorker(new URL("./worker.ts", import.meta.url), {
@@ -11,6 +11,7 @@
  */
 import { join } from "node:path";
 import { bundle, type Script } from "./bundle.ts";
+import { argumentsFor } from "./runtimes.ts";
 import { tempDir } from "./tools.ts";
 
 export interface WorkerOptions {
@@ -18,6 +19,7 @@ export interface WorkerOptions {
   bindings?: Record<string, string | number | boolean>;
   /** SQLite-backed Durable Objects: the name of an exported class for each binding. */
   durableObjects?: Record<string, string>;
+  compatibilityFlags?: string[];
 }
 
 export interface RunningWorker extends AsyncDisposable {
@@ -36,9 +38,9 @@ export async function startWorker(
   const path = join(directory, "worker.js");
   await Deno.writeTextFile(path, await bundle(script));
 
-  const start = ["run", "-A", "--quiet", "--no-config", "--node-modules-dir=none"];
+  const start = await argumentsFor("deno", new URL("workerd_host.ts", import.meta.url), directory);
   const host = new Deno.Command(Deno.execPath(), {
-    args: [...start, import.meta.resolve("./workerd_host.ts"), path, JSON.stringify(options)],
+    args: [...start, path, JSON.stringify(options)],
     env: { TMPDIR: directory },
     stdin: "piped",
     stdout: "piped",

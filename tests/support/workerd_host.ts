@@ -2,16 +2,15 @@
  * The process behind `startWorker`. miniflare leaves a message port and a file removal pending, so
  * it cannot share a process with the test sanitizers. Prints its origin, and runs until stdin ends.
  */
-// Not in deno.json, whose packages Deno downloads all at once: the demo should not wait for workerd.
-// deno-lint-ignore no-import-prefix
-import { Miniflare } from "npm:miniflare@4.20260426.0";
+import { Miniflare } from "miniflare";
 
 const [path, options] = Deno.args;
-const { bindings, durableObjects = {} } = JSON.parse(options);
+const { bindings, compatibilityFlags, durableObjects = {} } = JSON.parse(options);
 
 const miniflare = new Miniflare({
   modules: [{ type: "ESModule", path: "worker.js", contents: await Deno.readTextFile(path) }],
   compatibilityDate: "2026-04-26",
+  compatibilityFlags,
   host: "127.0.0.1",
   cf: false, // Otherwise miniflare asks Cloudflare for `request.cf`.
   bindings,
