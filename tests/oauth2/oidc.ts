@@ -82,7 +82,7 @@ export async function startOidc() {
   const grants: string[] = [];
   const paths: string[] = [];
   provider.on("grant.success", ({ oidc }) => grants.push(oidc.params.grant_type));
-  provider.on("grant.error", ({ oidc }, { error }) => grants.push(error));
+  provider.on("grant.error", (_context, { error }) => grants.push(error));
 
   const grantFor = (clientId, scope) => {
     const grant = new provider.Grant({ accountId: "user-1", clientId });
