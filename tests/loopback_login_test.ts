@@ -11,7 +11,11 @@ import {
 import { AuthorizationError } from "@steadfetch/http";
 import { loopbackLogin } from "@steadfetch/http/native";
 import { OAuth1Client } from "@steadfetch/http/oauth1";
+import { OAuth2Client } from "@steadfetch/http/oauth2";
+import { spotify } from "@steadfetch/http/providers";
 import { approve, OAuth1Server } from "./oauth1/provider.ts";
+import { habits } from "./providers/habits.ts";
+import { clientId, clientSecret, Imitation } from "./providers/imitation.ts";
 import { runOn, runtimes } from "./support/runtimes.ts";
 import { tempDir, testWith } from "./support/tools.ts";
 
@@ -69,6 +73,31 @@ Deno.test("loopbackLogin: logs an OAuth 1.0a session in, past stray and forged r
   assertMatch(callback, /^http:\/\/127\.0\.0\.1:\d+\/callback\?/);
   assertEquals((await session.getTokens())?.token, "access-3");
   assertFree(callback);
+});
+
+Deno.test("loopbackLogin: an OAuth 2 login gives its tokens, or the provider's refusal", async () => {
+  await using provider = new Imitation(habits.spotify);
+  const session = new OAuth2Client({ ...spotify, clientId, clientSecret, fetch: provider.fetch })
+    .session("me");
+  let visiting;
+  const loginBy = (answer: (url: URL) => string | Promise<string>) =>
+    loopbackLogin({ open: (url) => visiting = Promise.resolve(answer(url)).then(visit), print })(
+      session,
+    );
+
+  const deny = ({ searchParams: asked }: URL) =>
+    `${asked.get("redirect_uri")}?state=${
+      asked.get("state")
+    }&error=access_denied&error_description=<i>No`;
+  assertEquals(
+    (await assertRejects(() => loginBy(deny), AuthorizationError)).code,
+    "access_denied",
+  );
+  assertStringIncludes((await visiting).text, "&#60;i&#62;No");
+
+  await loginBy((url) => approve(url, provider.fetch));
+  assertEquals((await visiting).status, 200);
+  assertEquals((await session.getTokens())?.accessToken, "access-2");
 });
 
 Deno.test("loopbackLogin: keeps the redirect URI as written, and fills in a missing port", async () => {

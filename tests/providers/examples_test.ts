@@ -1,0 +1,243 @@
+/** Runs a copy of each OAuth example, unchanged, with its `fetch` rerouted to an imitation. */
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import { assert, assertEquals, assertMatch, assertStringIncludes } from "@std/assert";
+import { approve } from "../oauth1/provider.ts";
+import { argumentsFor, type Runtime, runtimes } from "../support/runtimes.ts";
+import { tempDir, testWith, which } from "../support/tools.ts";
+import { startWorker } from "../support/workerd.ts";
+import { habits } from "./habits.ts";
+import { clientId, clientSecret, Imitation } from "./imitation.ts";
+import { imitateOAuth1 } from "./oauth1_habits.ts";
+
+/** Copies an example to `directory`, and gives a script that reroutes `fetch`, then does `use`. */
+async function wrap(name: string, directory: string, origin: string, use: string) {
+  const [copy, setup] = [name, "setup.ts"].map((file) => pathToFileURL(join(directory, file)));
+  await Deno.copyFile(new URL(`../../examples/${name}`, import.meta.url), copy);
+  await Deno.writeTextFile(
+    setup,
+    `import { rerouteTo } from "${import.meta.resolve("./reroute.ts")}";
+    globalThis.fetch = rerouteTo("${origin}");`,
+  );
+  return `import "${setup}"; ${use.replace("EXAMPLE", `"${copy}"`)}`;
+}
+
+/** Prepares an example in an empty home directory, where there is no browser to open. */
+async function install(
+  runtime: Runtime,
+  name: string,
+  origin: string,
+  env,
+  use = "import EXAMPLE",
+) {
+  const directory = await tempDir();
+  const home = directory.path;
+  const start = await argumentsFor(runtime, await wrap(name, home, origin, use), home);
+  // Deno would otherwise look for its packages in the new home.
+  const { stdout } = await new Deno.Command(Deno.execPath(), { args: ["info", "--json"] }).output();
+  const DENO_DIR = JSON.parse(new TextDecoder().decode(stdout)).denoDir;
+  const spawn = (args: string[] = []) =>
+    new Deno.Command(which(runtime)!, {
+      args: [...start, ...args],
+      cwd: home,
+      env: { HOME: home, PATH: home, KV_PATH: join(home, "kv"), NO_COLOR: "1", DENO_DIR, ...env },
+      stdin: "piped",
+      stdout: "piped",
+      stderr: "piped",
+      signal: AbortSignal.timeout(120_000),
+    }).spawn();
+
+  /** Runs it to its end. `user` is given the first URL that it prints, and may type an answer. */
+  async function run(args?: string[], user?: (url: string) => Promise<string | void>) {
+    const child = spawn(args);
+    const keyboard = child.stdin.getWriter();
+    const output = new Response(child.stdout).text();
+    let told = "";
+    for await (const text of child.stderr.pipeThrough(new TextDecoderStream())) {
+      const url = (told += text).match(/^(https:\S+)\n/m)?.[1];
+      if (!url || !user) continue;
+      const typed = await user(url);
+      if (typed) await keyboard.write(new TextEncoder().encode(`${typed}\n`));
+      user = undefined;
+    }
+    await keyboard.close().catch(() => {});
+    assertEquals((await child.status).code, 0, told);
+    return { output: await output, told };
+  }
+  return { ...directory, spawn, run };
+}
+
+/** A browser with one cookie, at the app on `origin`. */
+function browserAt(origin: string, provider: Imitation) {
+  let cookie = "";
+  async function visit(path: string, method = "GET") {
+    const response = await fetch(origin + path, {
+      method,
+      headers: { cookie },
+      redirect: "manual",
+    });
+    const set = response.headers.get("set-cookie");
+    if (set) {
+      for (const part of ["__Host-", "Secure", "HttpOnly", "SameSite=Lax"]) {
+        assertStringIncludes(set, part);
+      }
+      cookie = `other=1; ${set.split(";")[0]}`;
+    }
+    return {
+      status: response.status,
+      to: response.headers.get("location"),
+      text: await response.text(),
+    };
+  }
+  /** Begins a login, and gives the path that the provider sends the browser back to. */
+  async function consent(query = "") {
+    const { pathname, search } = new URL(
+      await approve((await visit(`/login${query}`)).to!, provider.fetch),
+    );
+    return pathname + search;
+  }
+  return { visit, consent };
+}
+
+/** What both web examples promise. `path` shows data, which the API serves at `upstream`. */
+async function checkWebApp(origin: string, provider: Imitation, path: string, upstream: string) {
+  const [ann, bob] = [browserAt(origin, provider), browserAt(origin, provider)];
+  assertEquals((await ann.visit(path)).to, "/login");
+  const callback = await ann.consent();
+  assertEquals((await bob.visit(callback)).status, 400);
+  assertEquals((await ann.visit(callback)).to, "/");
+  assertEquals((await ann.visit(callback)).status, 400);
+  assertEquals((await bob.visit(path)).to, "/login");
+
+  provider.accessTokens.clear();
+  const pages = await Promise.all(Array.from({ length: 8 }, () => ann.visit(`${path}?url=/admin`)));
+  assertEquals(new Set(pages.map(({ text }) => text)), new Set([`{"path":"${upstream}"}`]));
+  assertEquals(provider.grants, ["authorization_code", "refresh_token"]);
+
+  const sent = provider.requests.length;
+  for (const other of ["/v1/me", "/contacts", "/https://example.com/", "/logout"]) {
+    assertEquals((await ann.visit(other)).status, 404);
+  }
+  assertEquals(provider.requests.length, sent);
+  assertEquals((await ann.visit("/logout", "POST")).status, 200);
+  assertEquals((await ann.visit(path)).to, "/login");
+}
+
+for (const runtime of runtimes) {
+  testWith(
+    [runtime],
+    `oauth_command_line.ts logs in once, and refreshes, on ${runtime}`,
+    async () => {
+      await using provider = new Imitation(habits.spotify);
+      provider.confidential = false;
+      const env = { SPOTIFY_CLIENT_ID: clientId };
+      await using example = await install(runtime, "oauth_command_line.ts", provider.origin, env);
+      const user = async (url: string) => {
+        assertStringIncludes(
+          await (await fetch(await approve(url, provider.fetch))).text(),
+          "logged in",
+        );
+      };
+      assertStringIncludes((await example.run([], user)).output, "/v1/me");
+      provider.accessTokens.clear();
+      assertStringIncludes((await example.run()).output, "/v1/me");
+      await example.run(["logout"]);
+      await example.run([], user);
+      assertEquals(provider.grants, ["authorization_code", "refresh_token", "authorization_code"]);
+    },
+  );
+
+  testWith(
+    [runtime],
+    `oauth1_command_line.ts logs in once, by a typed code, on ${runtime}`,
+    async () => {
+      await using provider = imitateOAuth1("smugmug");
+      const { consumerKey: SMUGMUG_KEY, consumerSecret: SMUGMUG_SECRET } = provider.options;
+      const env = { SMUGMUG_KEY, SMUGMUG_SECRET };
+      await using example = await install(runtime, "oauth1_command_line.ts", provider.origin, env);
+      const first = await example.run([], (url) => approve(url, provider.fetch));
+      assertStringIncludes(first.output, "access-3");
+      assertEquals(await example.run(), { output: first.output, told: "" });
+    },
+  );
+}
+
+Deno.test("oauth_github_device.ts shows the code once", async () => {
+  await using provider = new Imitation(habits.github);
+  provider.confidential = false;
+  const env = { GITHUB_CLIENT_ID: clientId };
+  await using example = await install("deno", "oauth_github_device.ts", provider.origin, env);
+  const first = await example.run();
+  assertEquals(first.told, "Go to https://example.com/device and enter WDJB-MJHT\n");
+  assertStringIncludes(first.output, "/user");
+  assertEquals(await example.run(), { output: first.output, told: "" });
+});
+
+Deno.test("oauth_client_credentials.ts gets one token for all its calls", async () => {
+  await using provider = new Imitation(habits.twitch);
+  const env = { TWITCH_CLIENT_ID: clientId, TWITCH_CLIENT_SECRET: clientSecret };
+  await using example = await install("deno", "oauth_client_credentials.ts", provider.origin, env);
+  assertMatch((await example.run(["Go", "Chess"])).output, /games\?name=Go.*games\?name=Chess/s);
+  assertEquals(provider.grants, ["client_credentials"]);
+});
+
+Deno.test("oauth_spotify_worker.ts serves each visitor their own playlists, on workerd", async () => {
+  await using provider = new Imitation(habits.spotify);
+  await using directory = await tempDir();
+  const use = "export { default, StoreObject } from EXAMPLE";
+  await using worker = await startWorker(
+    await wrap("oauth_spotify_worker.ts", directory.path, provider.origin, use),
+    {
+      bindings: {
+        SPOTIFY_CLIENT_ID: clientId,
+        SPOTIFY_CLIENT_SECRET: clientSecret,
+        REDIRECT_URI: "https://app.example/callback",
+      },
+      durableObjects: { STORE: "StoreObject" },
+    },
+  );
+  await checkWebApp(worker.origin, provider, "/", "/v1/me/playlists");
+});
+
+for (const variant of ["an API key", "PKCE"]) {
+  Deno.test(`oauth_nylas_hono.ts connects a mailbox with ${variant}`, async () => {
+    await using provider = new Imitation(habits.nylas);
+    provider.confidential = variant !== "PKCE";
+    const env = {
+      NYLAS_CLIENT_ID: clientId,
+      NYLAS_API_KEY: provider.confidential ? clientSecret : "",
+      REDIRECT_URI: "https://app.example/callback",
+    };
+    const serve = `import app from EXAMPLE;
+      Deno.serve({ hostname: "127.0.0.1", port: 0, onListen: ({ port }) => console.log(port) }, app.fetch);`;
+    await using example = await install("deno", "oauth_nylas_hono.ts", provider.origin, env, serve);
+    await using child = example.spawn();
+    await using _ = {
+      [Symbol.asyncDispose]: () => Promise.all([child.stdin.close(), child.stderr.cancel()]),
+    };
+    const { value: port } = await child.stdout.pipeThrough(new TextDecoderStream()).getReader()
+      .read();
+    const origin = `http://127.0.0.1:${Number(port)}`;
+    await checkWebApp(origin, provider, "/messages", "/v3/grants/me/messages?limit=10");
+
+    const ann = browserAt(origin, provider);
+    await ann.visit(await ann.consent("?email=ann@example.com"));
+    const asked = provider.requestsTo("/v3/connect/auth").at(-1)!.url.searchParams;
+    assertEquals([asked.get("access_type"), asked.get("login_hint")], [
+      "offline",
+      "ann@example.com",
+    ]);
+    assertEquals(asked.has("code_challenge"), variant === "PKCE");
+    assertEquals(JSON.parse((await ann.visit("/")).text), {
+      grantId: "grant-1",
+      email: "ann@example.com",
+    });
+    assert((await ann.visit("/calendars")).text.includes("/v3/grants/me/calendars"));
+    if (variant !== "PKCE") return;
+
+    // From here on the provider refreshes only for a client that has the key.
+    provider.confidential = true;
+    provider.accessTokens.clear();
+    assertEquals((await ann.visit("/messages")).to, "/login");
+  });
+}
