@@ -1,4 +1,5 @@
 import { checkObject, shapeError } from "../check.ts";
+import { isHttp, parseUrl } from "../origin.ts";
 import { inWorkers } from "../runtime.ts";
 import { followRedirects } from "./pinned_redirect.ts";
 import { payloadOf, toOutgoing } from "./pinned_request.ts";
@@ -42,8 +43,9 @@ export function pinnedFetch(
   const transport = new PinnedTransport(new Trust(pins, ca));
 
   return async (input, init) => {
-    const url = new URL(input instanceof Request ? input.url : input);
-    if (!/^https?:$/.test(url.protocol)) return await fetch(input, init);
+    const url = parseUrl(input instanceof Request ? input.url : input);
+    if (!url) throw shapeError("url", "an absolute URL");
+    if (!isHttp(url)) return await fetch(input, init);
     if (url.username || url.password) throw shapeError("url", "free of a user name and password");
     const signal = init?.signal === undefined && input instanceof Request
       ? input.signal

@@ -1,12 +1,13 @@
 // Redirects for a `pinnedFetch` that is used by itself. A `Service` follows them on its own.
 
 import { RedirectError } from "../errors.ts";
+import { HARMLESS_HEADER } from "../faults.ts";
+import { isHttp, parseUrl } from "../origin.ts";
 import { type Outgoing, toOutgoing } from "./pinned_request.ts";
 
 const MAX_REDIRECTS = 20;
 const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
 const BODY_HEADERS = /^content-(?:type|encoding|language|location)$/;
-const HARMLESS_HEADERS = /^(?:accept(?:-.+)?|content-.+|range|user-agent)$/;
 
 /** Sends `first`, and each request that its answers lead to, by the Fetch standard's rules. */
 export async function followRedirects(
@@ -32,8 +33,8 @@ export async function followRedirects(
 function nextHop(from: Outgoing, status: number, location: string): Outgoing {
   // A header holds bytes, and those of a location are UTF-8.
   const target = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
-  const url = URL.canParse(target, from.url.href) ? new URL(target, from.url) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
+  const url = parseUrl(target, from.url);
+  if (!url || !isHttp(url) || url.username || url.password) {
     throw forbidden(from, "to something other than a plain http(s) URL");
   }
   const becomesGet = status === 303
@@ -44,7 +45,7 @@ function nextHop(from: Outgoing, status: number, location: string): Outgoing {
   }
   const kept = [...from.headers].filter(([name]) =>
     !(becomesGet && BODY_HEADERS.test(name)) &&
-    (url.origin === from.url.origin || HARMLESS_HEADERS.test(name))
+    (url.origin === from.url.origin || HARMLESS_HEADER.test(name))
   );
   const { method, body } = becomesGet ? { method: "GET", body: null } : from;
   return toOutgoing({ url, method, headers: new Headers(kept), body, redirected: true });

@@ -1,8 +1,8 @@
 import { assert, assertEquals, assertStringIncludes, assertThrows } from "@std/assert";
 import { pinnedFetch } from "@steadfetch/http/native";
-import { bundle } from "../support/bundle.ts";
 import { runOn, runtimes } from "../support/runtimes.ts";
 import { testWith } from "../support/tools.ts";
+import { startWorker } from "../support/workerd.ts";
 import { startServers } from "./servers.ts";
 
 const PIN = "sha256/47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=";
@@ -59,23 +59,10 @@ Deno.test("pinnedFetch refuses options that would leave a host unprotected", () 
 });
 
 Deno.test("pinnedFetch throws on Workers, whose node:https ignores TLS options", async () => {
-  const contents = await bundle(`
+  const script = `
     import { pinnedFetch } from "@steadfetch/http/native";
     const make = async () => pinnedFetch({ pins: { "a.test": ["${PIN}"] } });
-    export default { fetch: async () => new Response(await make().then(() => "made", String)) };`);
-  const options = {
-    modules: [{ type: "ESModule", path: "worker.js", contents }],
-    compatibilityDate: "2026-04-26",
-    compatibilityFlags: ["nodejs_compat"],
-    host: "127.0.0.1",
-    cf: false,
-  };
-  // In a process of its own, because miniflare trips the sanitizers.
-  const host = `
-    import { Miniflare } from "miniflare";
-    const miniflare = new Miniflare(${JSON.stringify(options)});
-    console.log(await (await fetch(await miniflare.ready)).text());
-    await miniflare.dispose();
-    Deno.exit();`;
-  assertStringIncludes(await runOn("deno", host), "cannot enforce pins");
+    export default { fetch: async () => new Response(await make().then(() => "made", String)) };`;
+  await using worker = await startWorker(script, { compatibilityFlags: ["nodejs_compat"] });
+  assertStringIncludes(await (await fetch(worker.url())).text(), "cannot enforce pins");
 });
