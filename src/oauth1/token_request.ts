@@ -1,3 +1,4 @@
+import { decodeJsonText } from "../decode.ts";
 import {
   askProvider,
   type ProviderAnswer,
@@ -27,7 +28,10 @@ export function isProblemCode(code: string | null | undefined): code is string {
 
 /** The RFC asks for a form. Some providers send JSON, and few label either correctly. */
 function readFields(text: string): Record<string, string> {
-  const json = parseFields(text);
+  // Numbers are made text before they are parsed, which would round a long `user_id`.
+  const asText = (token: string): string => token.startsWith('"') ? token : `"${token}"`;
+  const json = parseFields(text) &&
+    parseFields(text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, asText));
   if (!json) return Object.fromEntries(new URLSearchParams(text));
   return Object.fromEntries(
     Object.entries(json).filter(([, value]) => value !== null)
@@ -50,7 +54,7 @@ function findReason(text: string, fields: Record<string, string>): string {
 }
 
 function readTokens(request: ProviderRequest, answer: ProviderAnswer, rsa: boolean): OAuth1Tokens {
-  const text = new TextDecoder().decode(answer.bytes).trim();
+  const text = decodeJsonText(answer.bytes, answer.headers.get("content-type")).trim();
   const fields = readFields(text);
   const { oauth_token: token, oauth_token_secret: tokenSecret, ...extra } = fields;
   const accepted = answer.status < 300;

@@ -222,6 +222,21 @@ Deno.test("OAuth1 session: reads a token answer however it is written", async ()
   }
 });
 
+Deno.test("OAuth1 session: keeps a long id whole, and follows a declared charset", async () => {
+  const json =
+    `{"oauth_token":"a","oauth_token_secret":"1\\"2","id":17841400000000001,"name":"José"}`;
+  const answer = new Response(Uint8Array.from(json, (character) => character.charCodeAt(0)), {
+    headers: { "content-type": "application/json; charset=iso-8859-1" },
+  });
+  const { session } = scripted(["oauth_token=t&oauth_token_secret=s", answer]);
+  await session.startLogin();
+  assertEquals(await session.finishLogin(), {
+    token: "a",
+    tokenSecret: `1"2`,
+    extra: { id: "17841400000000001", name: "José" },
+  });
+});
+
 Deno.test("OAuth1 session: a refusal gives the provider's reason, and no secret", async () => {
   const secrets = "kd94hf93k423kf44 request%2Ftoken request%252Ftoken request-secret verifier-1";
   const refusal = (body: string, status = 401, headers = {}) =>
