@@ -1,0 +1,62 @@
+/**
+ * `deno task bench [filter...]` runs the benchmarks whose name or table contains a filter.
+ *
+ * - `--write` runs them all, and rewrites the tables of docs/performance.md and docs/benchmark.svg.
+ * - `--one NAME` runs one in this process and prints its result as JSON, which suits a profiler.
+ */
+import { fileURLToPath } from "node:url";
+import type { Benchmark, Result } from "./benchmark.ts";
+import { goodDay } from "./good_day.ts";
+import { printRow, printSummary, type Row, showProgress, writeDocs } from "./report.ts";
+
+/** Each is a table of docs/performance.md, between markers with its name. */
+const tables: Record<string, Benchmark[]> = {
+  "good-day": goodDay,
+};
+
+const all = Object.entries(tables)
+  .flatMap(([table, benchmarks]) => benchmarks.map((benchmark) => ({ table, ...benchmark })));
+
+function refuse(problem: string): never {
+  const names = Object.entries(tables)
+    .map(([table, benchmarks]) => `  ${table}: ${benchmarks.map(({ name }) => name).join(", ")}`);
+  console.error(`${problem}\nUsage: deno task bench [filter... | --write]\n${names.join("\n")}`);
+  Deno.exit(2);
+}
+
+/** In a new process, so that no benchmark inherits the heap, sockets or compiled code of another. */
+async function runApart(name: string): Promise<Result> {
+  const { success, stdout } = await new Deno.Command(Deno.execPath(), {
+    args: ["run", "-A", "--v8-flags=--expose-gc", fileURLToPath(import.meta.url), "--one", name],
+    stderr: "inherit",
+  }).output();
+  if (success) return JSON.parse(new TextDecoder().decode(stdout));
+  Deno.exitCode = 1;
+  return { figures: {}, marks: [{ text: "runs to its end", met: false }] };
+}
+
+if (Deno.args[0] === "--one") {
+  const benchmark = all.find(({ name }) => name === Deno.args[1]) ?? refuse("No such benchmark.");
+  const result = await benchmark.run(showProgress);
+  showProgress("");
+  console.log(JSON.stringify(result));
+  Deno.exit();
+}
+
+const write = Deno.args.includes("--write");
+if (write && Deno.args.length > 1) refuse("--write needs a full run, so it takes no filter.");
+const filters = write || Deno.args.length === 0 ? [""] : Deno.args;
+const chosen = all.filter(({ table, name }) =>
+  filters.some((filter) => name.includes(filter) || table.includes(filter))
+);
+if (chosen.length === 0) refuse(`No benchmark matches ${filters.join(" or ")}.`);
+
+const rows: Row[] = [];
+for (const { table, name, title } of chosen) {
+  console.log(`[${rows.length + 1}/${chosen.length}] ${name}: ${title}`);
+  const row = { table, name, title, ...await runApart(name) };
+  printRow(row);
+  rows.push(row);
+}
+printSummary(rows);
+if (write && Deno.exitCode === 0) await writeDocs(rows);
