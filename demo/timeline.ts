@@ -1,0 +1,56 @@
+/** Prints events as they happen. A run of like events is one line, with a count. */
+import type { CallEvent } from "@steadfetch/http";
+
+const hostOf = (url: string) => new URL(url).host;
+const seconds = (ms: number) => `${(ms / 1000).toFixed(1)} s`;
+
+function describe(event: CallEvent, address: string): string | undefined {
+  switch (event.type) {
+    case "response":
+      return `${event.status} from ${hostOf(address)}`;
+    case "throttle":
+      return `throttled: all calls pause for ${seconds(event.delay)}`;
+    case "retry":
+      return `will retry after ${event.status ?? event.error?.name}`;
+    case "reauthorize":
+      return "replayed with a new token";
+    case "failover":
+      return `failed over from ${hostOf(event.from)} to ${hostOf(event.to)}`;
+    case "redirect":
+      return `redirected to ${event.location}`;
+  }
+}
+
+export class Timeline {
+  readonly #start = performance.now();
+  /** Where each call was last sent. */
+  readonly #addresses = new Map<number, string>();
+  /** The lines that are still being counted. */
+  readonly #lines = new Map<string, { at: number; count: number }>();
+
+  readonly onEvent = (event: CallEvent): void => {
+    if (event.type === "attempt") this.#addresses.set(event.id, event.address);
+    const text = describe(event, this.#addresses.get(event.id) ?? event.url);
+    if (!text) return;
+    const at = performance.now() - this.#start;
+    const [oldest] = this.#lines.values();
+    if (oldest && at - oldest.at > 900) this.flush();
+    const line = this.#lines.get(text) ?? { at, count: 0 };
+    line.count++;
+    this.#lines.set(text, line);
+  };
+
+  /** Prints a line that is not the client's doing. */
+  readonly narrate = (text: string): void => {
+    this.flush();
+    const at = seconds(performance.now() - this.#start);
+    console.log(`${at.padStart(7)}    %c*  %s`, "color: yellow", text);
+  };
+
+  flush(): void {
+    for (const [text, { at, count }] of this.#lines) {
+      console.log(`${seconds(at).padStart(7)}  ${`${count}×`.padStart(3)}  ${text}`);
+    }
+    this.#lines.clear();
+  }
+}

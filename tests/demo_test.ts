@@ -1,0 +1,56 @@
+import { assert, assertEquals, assertMatch, assertRejects } from "@std/assert";
+import { redirect } from "./support/answers.ts";
+import { root } from "./support/bundle.ts";
+import { MockServer } from "./support/mock_server.ts";
+import { run } from "./support/tools.ts";
+
+// JSR_URL names a loopback server, which shows that the demo never asks JSR for anything.
+async function demo(...urls) {
+  await using jsr = new MockServer();
+  const output = await run("deno", ["task", "demo", ...urls], {
+    cwd: root,
+    env: { JSR_URL: jsr.origin },
+  });
+  assertEquals(jsr.requests, []);
+  return output;
+}
+
+/** The first number of each cell in a row of the totals. */
+function row(output, label) {
+  const line = output.split("\n").find((line) => line.startsWith(label));
+  return line.split(/ {2,}/).slice(1).map((cell) => parseInt(cell.replaceAll(",", "")));
+}
+
+Deno.test("demo: Steadfetch rides out the three faults, and bare fetch loses calls", async () => {
+  const output = await demo();
+  assertMatch(output, /throttled: all calls pause/);
+  assertMatch(output, /replayed with a new token/);
+  assertMatch(output, /failed over from/);
+  const [bare, own] = row(output, "successes");
+  assert(bare < 40, output);
+  assertEquals(own, 40);
+  assertEquals(row(output, "refreshes"), [0, 1]);
+  assert(row(output, "attempts")[1] > 40, output);
+});
+
+Deno.test("demo: gets the user's URLs, and counts what the server saw", async () => {
+  await using server = new MockServer()
+    .on("/flaky", 503, { body: "x".repeat(5000) })
+    .on("/old", redirect("/new"))
+    .on("/new", 200);
+  const output = await demo(server.url("/flaky"), server.url("/old"));
+  assertMatch(output, /will retry after 503/);
+  assertMatch(output, /redirected to http:.*\/new/);
+  assertMatch(output, /successes +2 of 2/);
+  assertEquals(row(output, "attempts"), [server.requests.length]);
+  assert(row(output, "bytes received")[0] > 5000, output);
+});
+
+Deno.test("demo: says why a call failed, and exits with 1", async () => {
+  await using server = new MockServer().on("/here", 200);
+  const error = await assertRejects(() => demo(server.url("/here"), server.url("/gone"), "words"));
+  assertMatch(error.message, /exited with 1/);
+  assertMatch(error.message, /successes +1 of 3/);
+  assertMatch(error.message, /Failed: .*\/gone.*404/);
+  assertMatch(error.message, /Failed: .*malformed/);
+});
