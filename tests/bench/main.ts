@@ -5,13 +5,17 @@
  * - `--one NAME` runs one in this process and prints its result as JSON, which suits a profiler.
  */
 import { fileURLToPath } from "node:url";
+import { badWeather } from "./bad_weather.ts";
 import type { Benchmark, Result } from "./benchmark.ts";
 import { goodDay } from "./good_day.ts";
+import { growth } from "./growth.ts";
 import { printRow, printSummary, type Row, showProgress, writeDocs } from "./report.ts";
 
 /** Each is a table of docs/performance.md, between markers with its name. */
 const tables: Record<string, Benchmark[]> = {
+  "bad-weather": badWeather,
   "good-day": goodDay,
+  growth,
 };
 
 const all = Object.entries(tables)
