@@ -1,5 +1,6 @@
 import type { Answer } from "./answer.ts";
 import type { Exchange } from "./exchange.ts";
+import type { Lifetime } from "./lifetime.ts";
 import type { Plan } from "./plan.ts";
 
 /** The shape of every layer: it takes a request down, and brings an answer up. */
@@ -11,8 +12,9 @@ export const OPEN_CACHE: unique symbol = Symbol("open cache");
 /** A cache for `createFactory`: an `HttpCache` from `@steadfetch/http/cache`. */
 export interface FactoryCache {
   /**
-   * Returns the layer for one factory, which sends through `next` what it cannot answer.
+   * Returns the layer for one factory, which sends through `next` what it cannot answer. Work that
+   * it does in the background ends with `lifetimes`.
    * @internal
    */
-  [OPEN_CACHE](partition: string | undefined, next: Layer): Layer;
+  [OPEN_CACHE](partition: string | undefined, next: Layer, lifetimes: readonly Lifetime[]): Layer;
 }

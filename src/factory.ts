@@ -53,6 +53,7 @@ export class Factory {
     const settings = settingsOfLevel(parent.settings, options);
     const { authorizers = [], partition, cache } = options;
     if (cache !== undefined && !cache?.[OPEN_CACHE]) throw shapeError("cache", "an HttpCache");
+    const lifetimes = [parent.lifetime, this.#lifetime];
     this.#service = service;
     this.#home = {
       factory: {
@@ -65,9 +66,9 @@ export class Factory {
         partition: checkOptional("partition", partition, "string"),
         network: new Network(),
       },
-      send: cache?.[OPEN_CACHE](partition, sendFollowing) ?? sendFollowing,
+      send: cache?.[OPEN_CACHE](partition, sendFollowing, lifetimes) ?? sendFollowing,
       settings,
-      lifetimes: [parent.lifetime, this.#lifetime],
+      lifetimes,
     };
   }
 

@@ -1,5 +1,6 @@
 import type { Answer } from "./answer.ts";
 import { isOneShot } from "./body.ts";
+import type { Layer } from "./cache_seam.ts";
 import { RedirectError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import { HARMLESS_HEADER } from "./faults.ts";
@@ -58,9 +59,13 @@ function nextHop(plan: Plan, status: number, url: URL): Plan {
 }
 
 /** Sends `first`, and follows redirects, so that each hop meets authorizers and limits afresh. */
-export async function sendFollowing(exchange: Exchange, first: Plan): Promise<Answer> {
+export async function sendFollowing(
+  exchange: Exchange,
+  first: Plan,
+  sendHop: Layer = sendAuthorized,
+): Promise<Answer> {
   for (let plan = first, hops = 0;; hops++) {
-    const answer = await sendAuthorized(exchange, plan);
+    const answer = await sendHop(exchange, plan);
     const { status, headers } = answer.response;
     answer.isRedirected = hops > 0;
     if (!REDIRECTS.includes(status) || plan.redirect === "manual") return answer;

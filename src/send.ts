@@ -107,6 +107,7 @@ export async function send(exchange: Exchange, plan: Plan, departure: Departure)
   exchange.emit(plan, () => ({ type: "attempt", attempt, address: url.origin }));
   let response: Response;
   try {
+    departure.permit?.markSent();
     response = await transfer.send(url.href, init);
   } catch (cause) {
     if (transfer.failure) throw transfer.failure.reason;
@@ -130,8 +131,9 @@ export async function send(exchange: Exchange, plan: Plan, departure: Departure)
       `a function that gives a Response, as it did not for ${describe(plan)}`,
     );
   }
-  tally.status = status;
-  if (tally.isMetered) tally.bytesDownloaded += headSize(`${status}`, response.headers);
+  // A request that calls share may by now be counted for another of them.
+  exchange.tally.status = status;
+  if (tally.isMetered) exchange.tally.bytesDownloaded += headSize(`${status}`, response.headers);
   if (size && status < 300) exchange.progress("upload", size, size);
   exchange.emit(plan, () => ({ type: "response", attempt, status, duration: Date.now() - sentAt }));
   return new Answer(response, plan, transfer);

@@ -73,7 +73,8 @@ async function crypt(
   return await crypto.subtle[direction]({ name: "AES-GCM", iv, additionalData }, derived, data);
 }
 
-function toBinary(bytes: Uint8Array): string {
+/** A text with one character for each byte. */
+export function toBinary(bytes: Uint8Array): string {
   let binary = "";
   // In pieces, because a call takes only so many arguments.
   for (let start = 0; start < bytes.length; start += 8192) {
@@ -82,7 +83,8 @@ function toBinary(bytes: Uint8Array): string {
   return binary;
 }
 
-function fromBinary(binary: string): Uint8Array<ArrayBuffer> {
+/** Undoes {@linkcode toBinary}. */
+export function fromBinary(binary: string): Uint8Array<ArrayBuffer> {
   const bytes = new Uint8Array(binary.length);
   for (let index = 0; index < bytes.length; index++) bytes[index] = binary.charCodeAt(index);
   return bytes;

@@ -1,0 +1,153 @@
+import type { Exchange } from "../exchange.ts";
+import type { Plan } from "../plan.ts";
+import { keepAlive } from "../runtime.ts";
+import type { Store } from "../store.ts";
+import type { Entry } from "./entry.ts";
+import {
+  type CacheRecord,
+  digest,
+  formatRecord,
+  parseRecord,
+  sealEntry,
+  unsealEntry,
+} from "./record.ts";
+import { variantOf } from "./variant.ts";
+
+/** How long a record lasts. It is far longer than most answers are fresh, for use offline. */
+const LIFETIME = 30 * 24 * 3_600_000;
+const MAX_VARIANTS = 8;
+/** How often a write is tried while other writers get in first. */
+const MAX_TRIES = 2 * MAX_VARIANTS;
+/** How long a call waits for the store, and how long one that has no network to turn to. */
+const PATIENCE = 1000;
+const OFFLINE_PATIENCE = 10_000;
+/** How long a store that was too slow is left alone. */
+const REST = 5000;
+
+async function nameOf(key: string): Promise<string> {
+  return `steadfetch:cache:${await digest(key)}`;
+}
+
+/** The entries that are in a store. It never fails a call, and holds one up only briefly. */
+export class Archive {
+  readonly #store: Store;
+  /** Reads under way, so that a crowd of calls reads once and then moves on together. */
+  readonly #reads = new Map<string, Promise<Entry | undefined>>();
+  #restsUntil = 0;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** The entry under `key` that fits `plan`. */
+  async get(exchange: Exchange, key: string, plan: Plan): Promise<Entry | undefined> {
+    const isOffline = exchange.factory.network.isDown(true);
+    if (this.#isResting && !isOffline) return undefined;
+    const request = `${key}\n${variantOf(plan, [])}\n${JSON.stringify([...plan.headers])}`;
+    const read = this.#reads.get(request) ?? this.#read(key, plan);
+    this.#reads.set(request, read);
+    try {
+      return await this.#await(exchange, read, isOffline ? OFFLINE_PATIENCE : PATIENCE);
+    } finally {
+      if (this.#reads.get(request) === read) this.#reads.delete(request);
+    }
+  }
+
+  /** Puts `entry`, or nothing, in the place of the one that fits `plan`, while `isCurrent()`. */
+  async set(
+    exchange: Exchange,
+    key: string,
+    plan: Plan,
+    entry: Entry | undefined,
+    isCurrent: () => boolean,
+  ): Promise<void> {
+    if (entry && this.#isResting) return;
+    const write = this.#write(key, plan, entry).then(async () => {
+      // An invalidation may have come and gone while this write was under way.
+      if (!isCurrent()) await this.#update(key, () => undefined);
+    });
+    await this.#finish(exchange, write);
+  }
+
+  /** Removes every entry under `key`. */
+  delete(exchange: Exchange, key: string): Promise<void> {
+    return this.#finish(exchange, this.#update(key, () => undefined));
+  }
+
+  get #isResting(): boolean {
+    return Date.now() < this.#restsUntil;
+  }
+
+  async #read(key: string, plan: Plan): Promise<Entry | undefined> {
+    const record = parseRecord(await this.#store.get(await nameOf(key)));
+    if (!record) return undefined;
+    const request = `${key}\n${variantOf(plan, record.vary)}`;
+    const id = await digest(request);
+    const sealed = record.variants.find(([other]) => other === id)?.[1];
+    return sealed ? await unsealEntry(request, sealed) : undefined;
+  }
+
+  async #write(key: string, plan: Plan, entry: Entry | undefined): Promise<void> {
+    const without = async ({ vary, variants }: CacheRecord): Promise<CacheRecord> => {
+      const id = await digest(`${key}\n${variantOf(plan, vary)}`);
+      return { vary, variants: variants.filter(([other]) => other !== id) };
+    };
+    if (!entry) return await this.#update(key, (old) => old && without(old));
+
+    const { vary } = entry;
+    const request = `${key}\n${variantOf(plan, vary)}`;
+    const newest = [await digest(request), await sealEntry(request, entry)] as const;
+    let hasOthers = false;
+    try {
+      await this.#update(key, async (old) => {
+        const others = old?.vary.join() === vary.join() ? (await without(old!)).variants : [];
+        hasOthers = others.length > 0;
+        return { vary, variants: [newest, ...others].slice(0, MAX_VARIANTS) };
+      }).catch((error) => {
+        // The store may have refused the size, and take this entry alone.
+        if (!hasOthers) throw error;
+        return this.#update(key, () => ({ vary, variants: [newest] }));
+      });
+    } catch (error) {
+      // What could not be replaced must not be found again.
+      await this.#write(key, plan, undefined);
+      throw error;
+    }
+  }
+
+  async #update(
+    key: string,
+    change: (old: CacheRecord | undefined) => CacheRecord | undefined | Promise<CacheRecord>,
+  ): Promise<void> {
+    const name = await nameOf(key);
+    for (let tries = 0; tries < MAX_TRIES; tries++) {
+      const old = await this.#store.get(name);
+      const record = await change(parseRecord(old));
+      const next = record && formatRecord(record);
+      if (next === old || await this.#store.compareAndSet(name, old, next, LIFETIME)) return;
+    }
+    throw new Error("A cached answer could not be written, as other writers kept getting in first");
+  }
+
+  /** Waits for a write, so that a program which ends after its call has not lost it. */
+  async #finish(exchange: Exchange, write: Promise<void>): Promise<void> {
+    keepAlive(exchange.waitUntil, write);
+    await this.#await(exchange, write, this.#isResting ? 0 : PATIENCE);
+  }
+
+  async #await<T>(exchange: Exchange, work: Promise<T>, patience: number): Promise<T | undefined> {
+    let outcome: { value?: T } | undefined;
+    const settled = work.then((value) => outcome = { value }, (error: unknown) => {
+      outcome = {};
+      exchange.reportStoreFailure(error);
+    });
+    // Most of a deadline is left for the network.
+    const time = Math.min(patience, (exchange.deadline - Date.now()) / 4);
+    if (time > 0) await exchange.sleep(time, (wake) => settled.then(wake));
+    if (!outcome && time >= PATIENCE) {
+      this.#restsUntil = Date.now() + REST;
+      exchange.reportStoreFailure(new Error(`The cache's store did not answer in ${time} ms`));
+    }
+    return outcome?.value;
+  }
+}

@@ -1,0 +1,160 @@
+import { Answer } from "../answer.ts";
+import type { Tally } from "../consumption.ts";
+import { Exchange, type Order } from "../exchange.ts";
+import { type Lease, WATCH_INTERVAL } from "../lease.ts";
+import type { Progress } from "../options.ts";
+import { ignore, inWorkers, keepAlive } from "../runtime.ts";
+import { abortError, WaitingRoom } from "../scope.ts";
+import { type Fetched, readBriefly } from "./origin.ts";
+import { SharedBody } from "./shared_body.ts";
+
+/** What a caller gets: an answer, word that it must ask alone, or that the flight is gone. */
+export type Share = Answer | "alone" | "vanished";
+
+interface Seat {
+  readonly onAbort: () => void;
+  outcome?: { share: Share } | { error: unknown };
+}
+
+/**
+ * One request on behalf of all the callers who wait for it. It ends when the last has left. It
+ * counts and reports as the caller who has been there longest, so nothing is counted twice.
+ */
+export class Flight extends Exchange {
+  declare order: Order;
+  declare tally: Tally;
+  declare lease: Lease;
+  /** The caller in whose incoming request it runs. */
+  readonly #founder: Exchange;
+  readonly #seats = new Map<Exchange, Seat>();
+  readonly #room = new WaitingRoom();
+  readonly #onClose: () => void;
+  #hasLanded = false;
+
+  /** Makes a flight that has not started. `onClose` runs when it takes no more callers. */
+  constructor(founder: Exchange, onClose: () => void) {
+    super(founder.factory, founder.order, founder.tally);
+    this.#founder = founder;
+    this.#onClose = onClose;
+    this.deadline = founder.deadline;
+    this.#actAs(founder);
+    this.listen(() => {
+      if (this.#hasLanded) return;
+      this.#land();
+      for (const seat of this.#seats.values()) seat.outcome = { share: "vanished" };
+    });
+  }
+
+  /** Starts `work`, and waits for the founder's share of it. */
+  start(work: (flight: Exchange) => Promise<Fetched>, maxBytes: number): Promise<Share> {
+    const share = this.join(this.#founder);
+    const flying = this.#fly(work, maxBytes);
+    if (inWorkers) keepAlive(this.waitUntil, flying);
+    return share;
+  }
+
+  /** Waits for the share of `caller`. */
+  async join(caller: Exchange): Promise<Share> {
+    const seat: Seat = { onAbort: () => this.#leave(caller, caller.reason) };
+    this.#seats.set(caller, seat);
+    this.deadline = Math.max(this.deadline, caller.deadline);
+    caller.listen(seat.onAbort);
+    while (!seat.outcome) {
+      await this.#room.wait(caller, WATCH_INTERVAL);
+      if (!seat.outcome && !this.alive) this.abort(abortError("Its incoming request has ended"));
+    }
+    caller.throwIfAborted();
+    if ("error" in seat.outcome) throw seat.outcome.error;
+    return seat.outcome.share;
+  }
+
+  async #fly(work: (flight: Exchange) => Promise<Fetched>, maxBytes: number): Promise<void> {
+    try {
+      const fetched = await work(this);
+      const { answer, isModest, recording } = fetched;
+      const hasGuests = this.#seats.size > 1 || !this.#seats.has(this.#founder);
+      if (inWorkers && hasGuests && isModest && !answer.isWhole) {
+        // Only a whole body can pass to another incoming request.
+        await readBriefly(this, answer, maxBytes);
+        if (answer.isWhole && recording) {
+          recording.add(answer.bytes.slice());
+          await recording.finish();
+        }
+      }
+      this.throwIfAborted();
+      this.#land();
+      if (answer.isWhole) this.#dealWhole(answer);
+      else this.#dealStream(fetched, maxBytes);
+    } catch (error) {
+      if (this.aborted) return;
+      this.#land();
+      for (const seat of this.#seats.values()) seat.outcome = { error };
+      this.abort(error);
+    }
+  }
+
+  #dealWhole(answer: Answer): void {
+    const isAlone = this.#seats.size === 1 && this.#seats.has(this.#founder);
+    const head = isAlone ? answer.response : answer.toResponse(null);
+    for (const [caller, seat] of this.#seats) {
+      const share = isAlone ? answer : new Answer(head, answer.plan, answer.bytes.slice());
+      seat.outcome = { share };
+      caller.unlisten(seat.onAbort);
+    }
+  }
+
+  #dealStream({ answer, isModest, recording }: Fetched, maxBytes: number): void {
+    const [first] = this.#seats.keys();
+    for (const [caller, seat] of this.#seats) {
+      if (inWorkers ? caller === this.#founder : isModest || caller === first) continue;
+      seat.outcome = { share: "alone" };
+      this.#leave(caller, abortError("The answer cannot be shared"));
+    }
+    const isUntouched = this.#seats.size === 1 && !recording;
+    const body = new SharedBody(answer, recording, maxBytes);
+    for (const [caller, seat] of this.#seats) {
+      let share = answer;
+      if (!isUntouched) {
+        const source = body.open(caller, (reason) => this.#leave(caller, reason));
+        share = new Answer(answer.response, answer.plan, source);
+        share.isTouched = true;
+      }
+      seat.outcome = { share };
+    }
+    // What the request still holds is from now on held for a caller.
+    const [holder] = this.#seats.keys();
+    if (holder) this.#actAs(holder);
+  }
+
+  #land(): void {
+    this.#hasLanded = true;
+    this.lease.release();
+    this.#onClose();
+    this.#room.wakeAll();
+  }
+
+  #leave(caller: Exchange, reason: unknown): void {
+    const seat = this.#seats.get(caller);
+    if (!seat) return;
+    this.#seats.delete(caller);
+    caller.unlisten(seat.onAbort);
+    const [heir] = this.#seats.keys();
+    if (!heir) this.abort(reason);
+    else if (this.tally === caller.tally) this.#actAs(heir);
+  }
+
+  #actAs(caller: Exchange): void {
+    this.tally = caller.tally;
+    // With an `onProgress`, `progress` is also told the total, which any caller may want.
+    this.order = { ...caller.order, onProgress: ignore };
+    if (this.#hasLanded) this.lease = caller.lease;
+  }
+
+  /** Tells each caller how far the body has come. */
+  override progress(direction: Progress["direction"], loaded: number, total?: number): void {
+    for (const caller of this.#seats.keys()) {
+      // A callback may run only in its own incoming request. The others hear of the whole body.
+      if (!inWorkers || caller === this.#founder) caller.progress(direction, loaded, total);
+    }
+  }
+}

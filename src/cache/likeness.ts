@@ -1,0 +1,35 @@
+import type { Order } from "../exchange.ts";
+import type { Plan } from "../plan.ts";
+import { inBrowser } from "../runtime.ts";
+
+const ids = new WeakMap<object, number>();
+let lastId = 0;
+
+/** Plain data stands for itself; a function or an instance, such as a client, only for itself. */
+function spell(value: unknown, depth = 0): unknown {
+  if (Object(value) !== value) return `${typeof value} ${String(value)}`;
+  const object = value as object;
+  const isData = Array.isArray(object) || Object.getPrototypeOf(object) === Object.prototype;
+  if (isData && depth < 4) {
+    return Object.entries(object).map(([name, item]) => [name, spell(item, depth + 1)]);
+  }
+  if (!ids.has(object)) ids.set(object, ++lastId);
+  return ids.get(object);
+}
+
+/**
+ * A text that is the same for two calls to one URL only if one request can serve both. It leaves
+ * out what each caller applies for itself: its deadline, its signal, its hooks and its redirects.
+ */
+export function likenessOf({ settings, wants, statuses }: Order, plan: Plan): string {
+  const { attemptTimeout, retry, hedgeAfter, waitForNetwork, maxResponseBytes } = settings;
+  // A buffered body is read inside the attempt, and a stream has a clock that a `Response` has not.
+  const reading = wants === "bytes" ? maxResponseBytes : wants === "stream";
+  return JSON.stringify([
+    [...plan.headers],
+    spell(plan.init),
+    spell(retry),
+    `${reading} ${statuses} ${attemptTimeout} ${hedgeAfter} ${waitForNetwork}`,
+    inBrowser && plan.redirect,
+  ]);
+}

@@ -1,0 +1,91 @@
+import { Answer } from "../answer.ts";
+import type { Layer } from "../cache_seam.ts";
+import type { Exchange } from "../exchange.ts";
+import { bodyLength } from "../headers.ts";
+import type { Plan } from "../plan.ts";
+import { ignore } from "../runtime.ts";
+import { Entry, headOf } from "./entry.ts";
+import { supersedes, termsOf } from "./freshness.ts";
+import { Recording } from "./recording.ts";
+import type { Shelf } from "./shelf.ts";
+import { outgoing } from "./wish.ts";
+
+/** What came of asking the server. */
+export interface Fetched {
+  readonly answer: Answer;
+  /** Whether its body may well end, and fit in memory. */
+  readonly isModest: boolean;
+  /** Takes the body as it is read, if that is still to come and is to be stored. */
+  readonly recording?: Recording | undefined;
+}
+
+const ENDLESS = /^(text\/event-stream|multipart\/x-mixed-replace)/i;
+/** How long a body is waited for that no caller will read as it comes. */
+const BRIEFLY = 500;
+
+/** Reads ahead in `answer`, for a short while and up to `limit`. */
+export function readBriefly(exchange: Exchange, answer: Answer, limit: number): Promise<void> {
+  return exchange.sleep(BRIEFLY, (wake) => answer.readAhead(limit).catch(ignore).then(wake));
+}
+
+/** The answer that a 304 stands for. It passes on the cookies of the 304, which are not stored. */
+function confirmedAnswer(entry: Entry, plan: Plan, notModified: Response): Answer {
+  const head = new Response(null, entry.response);
+  for (const [name, value] of notModified.headers) {
+    if (name === "set-cookie") head.headers.append(name, value);
+  }
+  return new Answer(head, plan, entry.body.slice());
+}
+
+/** Asks the server for `plan`, or whether `stored` is still current, and updates `shelf`. */
+export async function askOrigin(
+  exchange: Exchange,
+  plan: Plan,
+  stored: Entry | undefined,
+  shelf: Shelf,
+  next: Layer,
+): Promise<Fetched> {
+  const { epoch, maxBytes } = shelf.memory;
+  const keep = (entry?: Entry): Promise<void> => shelf.set(exchange, plan, entry, epoch);
+  const conditions = stored?.conditions ?? [];
+  let answer = await next(exchange, outgoing(plan, conditions));
+  if (answer.response.status === 304 && conditions.length > 0) {
+    const { response } = answer;
+    await answer.readAhead(0);
+    // Where the transport follows redirects itself, the 304 may be about another URL.
+    const entry = response.redirected ? undefined : stored!.confirmedBy(response);
+    if (entry) {
+      await keep(entry);
+      return { answer: confirmedAnswer(entry, plan, response), isModest: true };
+    }
+    answer = await next(exchange, outgoing(plan));
+  }
+
+  const { response } = answer;
+  const { status, headers, redirected } = response;
+  const length = bodyLength(headers);
+  const isModest = (length ?? 0) <= maxBytes && !ENDLESS.test(headers.get("content-type") ?? "");
+  const mayReplace = !stored || supersedes(status);
+  if (!answer.isWhole && !response.body) await answer.readAhead(0);
+  if (!isModest || !mayReplace || redirected || !termsOf(status, headers, Date.now())) {
+    answer.source?.rest();
+    // With `reload` nothing was looked up, and yet something may be stored.
+    if (supersedes(status) && (stored || plan.init?.cache === "reload")) await keep();
+    return { answer, isModest };
+  }
+
+  const head = headOf(response);
+  const keepBody = (body: Uint8Array | undefined): Promise<void> => {
+    // Not every transport notices a body that is shorter than it was said to be.
+    const isSound = body && (head.isFiltered || body.length >= (length ?? 0));
+    return keep(isSound ? new Entry(head, body) : undefined);
+  };
+  // Nobody reads the body of a redirect that is followed.
+  if (status >= 300 && status < 400) await readBriefly(exchange, answer, maxBytes);
+  if (!answer.isWhole) {
+    return { answer, isModest, recording: new Recording(shelf.memory, keepBody) };
+  }
+  const { bytes } = answer;
+  await keepBody(bytes.length <= maxBytes ? bytes.slice() : undefined);
+  return { answer, isModest };
+}

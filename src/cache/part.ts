@@ -1,0 +1,17 @@
+import { Answer } from "../answer.ts";
+import type { Plan } from "../plan.ts";
+import type { Entry } from "./entry.ts";
+
+/** Answers `plan`, which has a `Range`, from `entry`, if it asks for one range that lies within. */
+export function answerPart(entry: Entry, plan: Plan): Answer | undefined {
+  const { head, body } = entry;
+  const [, first, last] = /^bytes=(\d*)-(\d*)$/i.exec(plan.headers.get("range")!) ?? [];
+  if (head.status !== 200 || !(first || last)) return undefined;
+  const start = first ? Number(first) : Math.max(0, body.length - Number(last));
+  const end = first && last ? Math.min(Number(last) + 1, body.length) : body.length;
+  if (start >= end) return undefined;
+  const response = new Response(null, { status: 206, headers: entry.response.headers });
+  response.headers.set("content-range", `bytes ${start}-${end - 1}/${body.length}`);
+  response.headers.set("content-length", `${end - start}`);
+  return new Answer(response, plan, body.slice(start, end));
+}

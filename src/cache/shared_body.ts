@@ -1,0 +1,98 @@
+import type { Answer, BodySource } from "../answer.ts";
+import type { Exchange } from "../exchange.ts";
+import { networkError } from "../faults.ts";
+import { abortError } from "../scope.ts";
+import type { Recording } from "./recording.ts";
+
+interface Reader {
+  readonly exchange: Exchange;
+  readonly onStop: (reason: unknown) => void;
+  /** What others have read, and this one has not. */
+  readonly backlog: Uint8Array[];
+  behind: number;
+  failure?: { reason: unknown };
+}
+
+/** One streaming body for several callers. It moves at the pace of the fastest. */
+export class SharedBody {
+  readonly #answer: Answer;
+  readonly #recording: Recording | undefined;
+  readonly #maxBytes: number;
+  readonly #readers = new Set<Reader>();
+  #pulling: Promise<void> | undefined;
+  #hasEnded = false;
+
+  /** A reader may fall behind by `maxBytes`, or by its `maxResponseBytes` if that is more. */
+  constructor(answer: Answer, recording: Recording | undefined, maxBytes: number) {
+    this.#answer = answer;
+    this.#recording = recording;
+    this.#maxBytes = maxBytes;
+  }
+
+  /** Adds a reader, which must come before the first read. `onStop` hears when it gives up. */
+  open(exchange: Exchange, onStop: (reason: unknown) => void): BodySource {
+    const reader: Reader = { exchange, onStop, backlog: [], behind: 0 };
+    const { source } = this.#answer;
+    const stop = (reason: unknown = abortError("The answer was not needed")): void =>
+      this.#drop(reader, reason);
+    this.#readers.add(reader);
+    exchange.listen(() => stop(exchange.reason));
+    return {
+      read: () => this.#read(reader),
+      // The clock runs only while a chunk is awaited, and one reader may not stop it for another.
+      rest: () => this.#pulling || source?.rest(),
+      yieldSlot: () => source?.yieldSlot(),
+      letGo: () => source?.letGo(),
+      stop,
+    };
+  }
+
+  async #read(reader: Reader): Promise<Uint8Array | undefined> {
+    while (!reader.failure && reader.backlog.length === 0 && !this.#hasEnded) {
+      await reader.exchange.race(this.#pulling ??= this.#pull());
+    }
+    if (reader.failure) throw reader.failure.reason;
+    const chunk = reader.backlog.shift();
+    reader.behind -= chunk?.length ?? 0;
+    // A copy, since a caller may change or transfer what it is given.
+    return chunk && new Uint8Array(chunk);
+  }
+
+  // A pull that failed stays in place, and fails each reader when it gets that far.
+  async #pull(): Promise<void> {
+    const chunk = await this.#answer.take().catch((error: unknown) => {
+      this.#recording?.abandon();
+      throw error;
+    });
+    if (chunk) {
+      this.#recording?.add(chunk);
+      for (const reader of this.#readers) this.#offer(reader, chunk);
+    } else {
+      await this.#recording?.finish();
+      this.#hasEnded = true;
+    }
+    this.#pulling = undefined;
+  }
+
+  #offer(reader: Reader, chunk: Uint8Array): void {
+    const { exchange } = reader;
+    if (reader.behind <= Math.max(this.#maxBytes, exchange.settings.maxResponseBytes)) {
+      reader.backlog.push(chunk);
+      reader.behind += chunk.length;
+      return;
+    }
+    const cause = new Error(
+      `It fell too far behind a call that shares its request (option "maxResponseBytes")`,
+    );
+    const details = { code: "body_cut", cause, secrets: [] as string[] } as const;
+    this.#drop(reader, networkError(exchange, this.#answer.plan, details));
+  }
+
+  #drop(reader: Reader, reason: unknown): void {
+    if (!this.#readers.delete(reader)) return;
+    reader.failure = { reason };
+    reader.backlog.length = 0;
+    if (this.#readers.size === 0) this.#recording?.abandon();
+    reader.onStop(reason);
+  }
+}

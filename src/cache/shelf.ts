@@ -1,0 +1,66 @@
+import type { Exchange } from "../exchange.ts";
+import type { Plan } from "../plan.ts";
+import type { Archive } from "./archive.ts";
+import type { Entry } from "./entry.ts";
+import type { Memory } from "./memory.ts";
+
+/** One user's part of a cache: in memory, and behind that in the store, if there is one. */
+export class Shelf {
+  readonly memory: Memory;
+  readonly #owner: string;
+  readonly #archive: Archive | undefined;
+
+  /** Opens the part that is named `owner`. */
+  constructor(owner: string, memory: Memory, archive?: Archive) {
+    this.#owner = owner;
+    this.memory = memory;
+    this.#archive = archive;
+  }
+
+  /** Names `url` for this user. */
+  keyOf({ href }: URL): string {
+    const fragment = href.indexOf("#");
+    return `${this.#owner} ${fragment < 0 ? href : href.slice(0, fragment)}`;
+  }
+
+  /** The entry that fits `plan`. */
+  get(exchange: Exchange, plan: Plan): Entry | undefined | Promise<Entry | undefined> {
+    const key = this.keyOf(plan.url);
+    return this.memory.get(key, plan) ?? (this.#archive && this.#load(exchange, key, plan));
+  }
+
+  /**
+   * Puts `entry`, or nothing, in the place of the one that fits `plan`, unless its URL was
+   * invalidated after `epoch`.
+   */
+  async set(
+    exchange: Exchange,
+    plan: Plan,
+    entry: Entry | undefined,
+    epoch: number,
+  ): Promise<void> {
+    const key = this.keyOf(plan.url);
+    const isCurrent = (): boolean => this.memory.invalidation(key).epoch <= epoch;
+    if (!isCurrent()) return;
+    const kept = entry?.terms && entry.size <= this.memory.maxBytes ? entry : undefined;
+    this.memory.set(key, plan, kept);
+    await this.#archive?.set(exchange, key, plan, kept, isCurrent);
+  }
+
+  /** Removes every entry of `url`. */
+  async invalidate(exchange: Exchange, url: URL): Promise<void> {
+    const key = this.keyOf(url);
+    this.memory.invalidate(key);
+    await this.#archive?.delete(exchange, key);
+  }
+
+  async #load(exchange: Exchange, key: string, plan: Plan): Promise<Entry | undefined> {
+    const entry = await this.#archive!.get(exchange, key, plan);
+    const newer = this.memory.get(key, plan);
+    if (newer || !entry?.terms) return newer;
+    // The store may not have heard of an invalidation yet, or may have failed to.
+    if (entry.head.receivedAt <= this.memory.invalidation(key).at) return undefined;
+    this.memory.set(key, plan, entry);
+    return entry;
+  }
+}
