@@ -7,6 +7,13 @@ import { type Bookmark, bookmarkOf, matchRest, rangeHeaders } from "./range.ts";
 import { sendFollowing } from "./redirect.ts";
 import { drawDelay } from "./timer.ts";
 
+const restarts = new WeakMap<object, number>();
+
+/** How often its call lets a body be fetched anew, if `error` is a cut that could not be resumed. */
+export function restartsAfter(error: unknown): number {
+  return restarts.get(error as object) ?? 0;
+}
+
 /** The body of a GET that goes on from the next byte when it is cut, where that is safe. */
 export class ResumingBody {
   readonly #exchange: Exchange;
@@ -32,7 +39,9 @@ export class ResumingBody {
         const isCut = error instanceof NetworkError || error instanceof TimeoutError;
         if (!isCut || this.#exchange.aborted) throw error;
         if (this.#left === 0) return undefined;
-        if (!await this.#resume(error)) throw error;
+        if (await this.#resume(error)) continue;
+        if (!this.#bookmark) restarts.set(error, this.#exchange.settings.retry.limit);
+        throw error;
       }
     }
   }

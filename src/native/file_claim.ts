@@ -136,7 +136,7 @@ function isInterference(error: unknown): boolean {
 }
 
 /** Makes a rename outlast a power cut, on the systems that let a directory be synced. */
-async function syncDirectory(path: string): Promise<void> {
+export async function syncDirectory(path: string): Promise<void> {
   const directory = await open(path, "r").catch(() => undefined);
   await directory?.sync().catch(() => {});
   await directory?.close();

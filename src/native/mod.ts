@@ -5,6 +5,7 @@
  * @module
  */
 
+export { download } from "./download.ts";
 export { FileStore } from "./file_store.ts";
 export {
   loopbackLogin,

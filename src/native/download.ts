@@ -1,0 +1,143 @@
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
+import { checkObject, checkOptional, checkText, shapeError } from "../check.ts";
+import { HttpError, NetworkError } from "../errors.ts";
+import { bodyLength } from "../headers.ts";
+import type { Loader } from "../loader.ts";
+import type { CallOptions } from "../options.ts";
+import { bookmarkOf, matchRest, rangeHeaders } from "../range.ts";
+import { restartsAfter } from "../resume.ts";
+import { ignore, notify } from "../runtime.ts";
+import { showUrl } from "../url.ts";
+import { PartialFile, type Remnant } from "./download_file.ts";
+
+/** Hears how many bytes of the file are on the disk. */
+type Report = (loaded: number, total: number | undefined) => void;
+
+/** An answer whose body is to be written. */
+interface Source {
+  /** The URL that was asked for, with its base and its query. */
+  url: URL;
+  response: Response;
+  /** What was asked to be continued. */
+  remnant: Remnant | undefined;
+}
+
+/**
+ * Saves what a GET of `url` gives as the file `path`. It writes beside `path` and renames when the
+ * file is whole, so a failure leaves `path` as it was. Run again, it goes on from where it stopped,
+ * provided that the file on the server is still the same.
+ *
+ * @example
+ * ```ts
+ * import { createLoader } from "@steadfetch/http";
+ * import { download } from "@steadfetch/http/native";
+ *
+ * await download(createLoader(), "https://example.com/film.mp4", "film.mp4", {
+ *   onProgress: ({ loaded, total }) => console.log(loaded, total),
+ * });
+ * ```
+ */
+export async function download(
+  loader: Loader,
+  url: string | URL,
+  path: string | URL,
+  init: CallOptions = {},
+): Promise<void> {
+  checkObject("loader", loader, "get");
+  const { onProgress, ...options } = checkObject("init", init);
+  checkOptional("onProgress", onProgress, "function");
+  if (!/^GET$/i.test(options.method ?? "GET")) throw shapeError("method", `"GET" in a download`);
+  const file = new PartialFile(
+    resolve(path instanceof URL ? fileURLToPath(path) : checkText("path", path)),
+  );
+  let farthest = -1;
+  const report: Report = (loaded, total) => {
+    // After a restart nothing is heard until the old mark is passed, or the file is whole.
+    if (!onProgress || (loaded <= farthest && loaded !== total)) return;
+    farthest = loaded;
+    notify(onProgress, { direction: "download", loaded, ...total !== undefined && { total } });
+  };
+
+  for (let restarts = 0;; restarts++) {
+    try {
+      const remnant = await file.inspect();
+      if (!await save(await open(loader, url, options, remnant), file, report)) {
+        await save(await open(loader, url, options, undefined), file, report);
+      }
+      return;
+    } catch (error) {
+      if (restarts >= restartsAfter(error)) throw error;
+    }
+  }
+}
+
+/** Asks for what follows `found`, or for the whole file if that is of another URL. */
+async function open(
+  loader: Loader,
+  input: string | URL,
+  options: CallOptions,
+  found: Remnant | undefined,
+): Promise<Source> {
+  let url!: URL;
+  let remnant: Remnant | undefined;
+  const call = loader.get(input, { ...options, cache: options.cache ?? "no-store" });
+  call.modify(({ url: asked, headers }) => {
+    if (headers.has("range")) throw shapeError("headers", `free of "Range" in a download`);
+    // Offsets into a compressed body are not offsets into the file.
+    if (!headers.has("accept-encoding")) headers.set("accept-encoding", "identity");
+    url = asked;
+    if (!found?.isOf(url)) return;
+    remnant = found;
+    for (const pair of Object.entries(rangeHeaders(found.bookmark, found.size))) {
+      headers.set(...pair);
+    }
+  });
+  try {
+    // Asked for as a stream first, the body resumes by itself when it is cut.
+    await call.stream();
+    return { url, response: await call, remnant };
+  } catch (error) {
+    const isRangeRefused = error instanceof HttpError && [412, 416].includes(error.status);
+    if (!remnant || !isRangeRefused) throw error;
+    return await open(loader, input, options, undefined);
+  }
+}
+
+function misfitError(url: URL, why: string): NetworkError {
+  return new NetworkError(`GET ${showUrl(url)} ${why}`, {
+    code: "body_cut",
+    mayHaveBeenSent: true,
+  });
+}
+
+/** Writes the body and puts the file in place. False if it is a range that does not fit. */
+async function save(source: Source, file: PartialFile, report: Report): Promise<boolean> {
+  const { url, response, remnant } = source;
+  const reader = response.body?.getReader();
+  try {
+    let total = bodyLength(response.headers);
+    if (response.status !== 206) await file.begin(url, bookmarkOf(response));
+    else if (!remnant) throw misfitError(url, "was answered with a range that it did not ask for");
+    else {
+      // A decoded answer has lost its length, so one that never had any might be compressed.
+      const isPlain = total !== undefined || remnant.bookmark.total !== undefined;
+      const bookmark = isPlain && matchRest(remnant.bookmark, remnant.size, response);
+      if (!bookmark || !await file.adopt(remnant)) return false;
+      total = bookmark.total;
+    }
+    if (file.size > 0 || total === 0) report(file.size, total);
+    for (let chunk; (chunk = (await reader?.read())?.value);) {
+      await file.append(chunk);
+      report(file.size, total);
+    }
+    if (file.size !== (total ?? file.size)) {
+      throw misfitError(url, `gave ${file.size} bytes of a file of ${total}`);
+    }
+    await file.commit();
+    return true;
+  } finally {
+    await reader?.cancel().catch(ignore);
+    await file.close();
+  }
+}
