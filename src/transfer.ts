@@ -23,6 +23,7 @@ export class Transfer {
   #timer: Timer | undefined;
   #heardAt = 0;
   #patience: number;
+  #isLetGo = false;
   #isFinished = false;
 
   /** Prepares to send `plan`, or to read a `response` that has already come. */
@@ -81,6 +82,7 @@ export class Transfer {
 
   /** Leaves the body to a caller who reads it as one from `fetch`: with no clock and no slot. */
   letGo(): void {
+    this.#isLetGo = true;
     this.#patience = Infinity;
     this.rest();
     this.#permit?.release();
@@ -96,11 +98,13 @@ export class Transfer {
   /** Ends it early, and releases the connection. A wait that is under way throws `reason`. */
   stop(reason: unknown = abortError("The answer was not needed")): void {
     if (this.#isFinished) return;
+    // The abort reaches a native body. Cancelling it too would tell its owner "already read".
+    const isCallers = this.#isLetGo && !this.#reader && !!this.#response?.url;
     this.failure = { reason };
     this.finish();
     this.#interrupt(reason);
     this.#controller.abort(reason);
-    this.#cancelBody();
+    if (!isCallers) this.#cancelBody();
   }
 
   // Never awaited: a cancel can hang. The abort alone would not reach a stub transport's body.
