@@ -1,0 +1,34 @@
+/** Assertions that every runtime can run, as @std cannot be bundled where JSR is out of reach. */
+
+/** Compares as JSON, so the order of keys counts. */
+export function same(actual: unknown, expected: unknown): void {
+  const [one, other] = [actual, expected].map((value) => JSON.stringify(value));
+  if (one !== other) throw new Error(`Expected ${other}, got ${one}`);
+}
+
+export function holds(condition: unknown, what: string): void {
+  if (!condition) throw new Error(`Expected that ${what}`);
+}
+
+/** Gives what `work` rejects with, which must have all the `fields`. */
+export async function fails(work: PromiseLike<unknown>, fields: Record<string, unknown> = {}) {
+  const error = await work.then(
+    () => holds(false, `it fails: ${JSON.stringify(fields)}`),
+    (e) => e,
+  );
+  const found = Object.fromEntries(Object.keys(fields).map((name) => [name, error?.[name]]));
+  same({ ...found, error: String(error) }, { ...fields, error: String(error) });
+  return error;
+}
+
+export const sleep = (ms: number) => new Promise((resolve) => setTimeout(resolve, ms));
+
+/** Waits for something that must happen, however loaded the machine is. */
+export async function until(what: string, condition: () => unknown): Promise<void> {
+  for (const deadline = Date.now() + 20_000; !await condition(); await sleep(10)) {
+    if (Date.now() > deadline) throw new Error(`Never happened: ${what}`);
+  }
+}
+
+export const times = <T>(count: number, make: (index: number) => T): T[] =>
+  Array.from({ length: count }, (_, index) => make(index));
