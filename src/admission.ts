@@ -21,6 +21,14 @@ export interface Applicant extends Scope {
   reportStoreFailure(error: unknown): void;
 }
 
+/** Where a call stands with its retries. */
+export interface Standing {
+  /** How many more requests it may send. */
+  readonly sendsLeft: number;
+  /** Whether it has had its turn, and lost it to an address that was down. */
+  readonly goesFirst: boolean;
+}
+
 /** Why a call was turned away without being sent. */
 export interface Denial {
   /** A pause is too long, probes keep failing, the queue is full or it moves too slowly. */
@@ -33,7 +41,7 @@ export interface Denial {
 export interface Waiter<Permit> extends Linked<Waiter<Permit>> {
   /** The call. */
   readonly applicant: Applicant;
-  /** Its place in the order of arrival. */
+  /** Its place in the order of arrival; negative for one that goes to the front. */
   readonly sequence: number;
   /** How many failed probes it will sit through: each stands for a send of its own. */
   readonly sendsLeft: number;

@@ -9,6 +9,8 @@ import type { Sweepable } from "./swept_map.ts";
 const PROBE_LIFE = 2000;
 /** Probes are at least this share of the stall apart, so a long one costs few of them. */
 const PROBE_SPACING = 1 / 8;
+/** A refusal that comes this long after the last pause begins a new stall. */
+const STALL_GAP = 10_000;
 /** An unanswered request keeps its lane for this long. On Workers it may never be answered. */
 const REQUEST_LIFE = 600_000;
 
@@ -33,6 +35,8 @@ export class Lane<Permit> implements Sweepable {
   #learned = new LearnedRate();
   readonly #pace = new Pace();
   #isRefused = false;
+  /** Whether the pause is only a back-off, because the server named none. */
+  #isGuess = false;
   #isProbing = false;
   #probeEndsAt = 0;
   #stalledSince = 0;
@@ -93,20 +97,23 @@ export class Lane<Permit> implements Sweepable {
     this.successes++;
     this.#learned.succeed(now);
     this.#stallsForgiven = this.stalls;
-    if (round === this.round) this.#isProbing = false;
+    if (round !== this.round || this.#isRefused) return;
+    this.#isProbing = false;
+    this.#stalledSince = 0;
   }
 
   /** Counts a request of `round` that the server refused, and pauses for `delay`. */
-  refuse(now: number, round: number, delay: number): void {
+  refuse(now: number, round: number, delay: number, isGuess = false): void {
     if (round !== this.round) return this.pause(now + delay, now);
-    if (!this.#isProbing) this.#stalledSince = now;
-    else if (!this.#isRefused) this.stalls++;
-    const spacing = this.#isProbing && this.queue.size > 0
-      ? (now - this.#stalledSince) * PROBE_SPACING
-      : 0;
+    if (this.#stalledSince === 0 || now - this.pausedUntil > STALL_GAP) this.#stalledSince = now;
+    if (this.#isProbing && !this.#isRefused) this.stalls++;
+    const stalled = now - this.#stalledSince;
+    const isCrowdWaiting = this.queue.size > 0 && stalled < this.#shortestPatience;
+    const spacing = this.#isProbing && isCrowdWaiting ? stalled * PROBE_SPACING : 0;
     this.#isRefused = true;
+    this.#isGuess = isGuess;
     this.#learned.refuse(now);
-    this.pause(now + Math.max(delay, Math.min(spacing, this.#shortestPatience)), now);
+    this.pause(now + Math.max(delay, spacing), now);
   }
 
   /** Lets nothing leave before `until`. */
@@ -123,11 +130,11 @@ export class Lane<Permit> implements Sweepable {
     this.round++;
   }
 
-  /** Adds `waiter` to the queue. */
+  /** Adds `waiter` to the queue: at the front if it comes before those who are there. */
   add(waiter: Waiter<Permit>): void {
     if (this.queue.size === 0) this.#shortestPatience = this.#earliestDeadline = Infinity;
     else this.#hadCrowd = true;
-    this.queue.add(waiter);
+    this.queue.add(waiter, waiter.sequence < 0);
     this.#watch(waiter.applicant);
   }
 
@@ -171,9 +178,9 @@ export class Lane<Permit> implements Sweepable {
 
   #resume(): void {
     this.#isRefused = false;
-    this.#isProbing = !this.#learned.hasProgress;
+    this.#isProbing = this.#isGuess || !this.#learned.hasProgress;
     this.#probeEndsAt = 0;
-    this.#learned.resume(this.pausedUntil);
+    this.#learned.resume(this.pausedUntil, this.#isGuess);
     this.round++;
   }
 }

@@ -1,20 +1,4 @@
-import { type Curve, doublings, planCurve, rateOn, SLOW_START } from "./rate_curve.ts";
-
-/** Successes that came from `at` on, until the next batch. */
-interface Batch {
-  at: number;
-  count: number;
-}
-
-/** The requests between two pauses. */
-interface Run {
-  batches: Batch[];
-  /** When it was last refused, and the rate that it had then. */
-  endedAt: number;
-  rate: number;
-  /** How long it was followed by pauses. */
-  pause: number;
-}
+import { type Batch, type Curve, doublings, planCurve, rateOn, type Run } from "./rate_curve.ts";
 
 const BATCH_TIME = 50;
 const MAX_BATCHES = 32;
@@ -22,14 +6,13 @@ const SHORTEST_PAUSE = 10;
 /** A limit is taken to be gone when the rate has doubled this often without a refusal. */
 const DOUBLINGS_TO_FORGET = 3;
 
-/** The rate that a server has shown it accepts, from the successes that came before each pause. */
+/** The rate that a server has shown it accepts. It keeps the record; rate_curve.ts judges it. */
 export class LearnedRate {
   #batches: Batch[] = [];
   #refusedAt = 0;
-  #lastRun?: Run | undefined;
-  #successes = 0;
-  #curve?: Curve | undefined;
   #resumedAt = 0;
+  #lastRun: Run | undefined;
+  #curve: Curve | undefined;
 
   /** Whether the current run has had a success. */
   get hasProgress(): boolean {
@@ -38,7 +21,7 @@ export class LearnedRate {
 
   /** The rate per ms; `Infinity` when none is in force. */
   rate(now: number): number {
-    return this.#curve ? rateOn(this.#curve, Math.max(0, now - this.#resumedAt)) : Infinity;
+    return this.#curve ? rateOn(this.#curve, now - this.#resumedAt) : Infinity;
   }
 
   /** Counts a request that the server took. */
@@ -60,16 +43,13 @@ export class LearnedRate {
   }
 
   /** Plans the rate from `at` on, which is when the pause ended. */
-  resume(at: number): void {
-    if (this.hasProgress) {
-      const endedAt = this.#refusedAt;
-      this.#lastRun = { batches: this.#batches, endedAt, rate: this.rate(endedAt), pause: 0 };
-      for (const { count } of this.#batches) this.#successes += count;
-      this.#batches = [];
-    }
+  resume(at: number, isGuess: boolean): void {
+    if (this.hasProgress) this.#endRun();
     // A run with no success shows only that the pause before it was too short.
-    if (this.#lastRun) this.#lastRun.pause += Math.max(SHORTEST_PAUSE, at - this.#refusedAt);
-    this.#curve = (this.#lastRun && this.#plan(this.#lastRun)) ?? SLOW_START;
+    const run = this.#lastRun;
+    if (run) run.pause += Math.max(SHORTEST_PAUSE, at - this.#refusedAt);
+    if (run && this.#curve) run.recentTime += at - this.#resumedAt;
+    this.#curve = planCurve(run, isGuess);
     this.#resumedAt = at;
   }
 
@@ -78,22 +58,23 @@ export class LearnedRate {
     if (!this.#curve) return true;
     if (doublings(this.#curve, now - this.#resumedAt) < DOUBLINGS_TO_FORGET) return false;
     this.#curve = this.#lastRun = undefined;
-    this.#successes = 0;
     return true;
   }
 
-  // The best stretch that ends at the refusal counts, so a quiet hour before a burst does not.
-  #plan({ batches, endedAt, rate, pause }: Run): Curve | undefined {
-    let count = 0, low = 0, high = 0, isCount = false;
-    for (const batch of [...batches].reverse()) {
-      const span = Math.max(0, endedAt - batch.at);
-      count += batch.count;
-      low = Math.max(low, count / (span + pause));
-      high = Math.max(high, count / Math.max(span, pause));
-      isCount = span < pause;
-    }
-    if (high * pause < 0.5) return undefined;
-    high = Math.min(high, rate);
-    return planCurve({ low, high, isCount, pause, successes: this.#successes });
+  #endRun(): void {
+    const { successes = 0, recentSuccesses = 0, recentTime = 0 } = this.#lastRun ?? {};
+    const count = this.#batches.reduce((sum, batch) => sum + batch.count, 0);
+    this.#lastRun = {
+      batches: this.#batches,
+      curve: this.#curve,
+      startedAt: this.#resumedAt,
+      endedAt: this.#refusedAt,
+      pause: 0,
+      successes: successes + count,
+      // The first run is left out, since it may have spent an allowance that was saved up.
+      recentSuccesses: this.#curve ? recentSuccesses / 2 + count : 0,
+      recentTime: recentTime / 2,
+    };
+    this.#batches = [];
   }
 }

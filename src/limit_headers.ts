@@ -60,7 +60,7 @@ function readAll(
   const value = headers.get(name);
   if (!value || value.length > MAX_LENGTH) return [];
   // The comma after a weekday belongs to its date.
-  return (value.match(/(?:\b[A-Z][a-z]{2,8},)?[^,]+/g) ?? [])
+  return (value.match(/(?: *[A-Z][a-z]{2}(?:[a-z]*day)?,)?[^,]+/g) ?? [])
     .map((text) => read(text.trim(), headers))
     .filter((number) => !Number.isNaN(number));
 }

@@ -32,14 +32,21 @@ const MAX_BACKLOG = 250;
 /** Above this rate a log of departures is not worth its memory. */
 const MAX_LOG = 100_000;
 
+/** One request's place in a set rate. */
+export interface Slot {
+  readonly rate: SetRate;
+  /** When it left; until then, when it had its turn. */
+  leftAt: number;
+}
+
 /** A rate that the user set: an even pace, and never more than its number in any one second. */
 export class SetRate {
   /** The time between requests. */
   readonly interval: number;
   readonly #burst: number;
   readonly #pace: Pace;
-  /** When the latest requests left, as a ring. Catching up could otherwise overfill a second. */
-  readonly #log: number[] = [];
+  /** The latest requests, as a ring. Catching up could otherwise overfill a second. */
+  readonly #log: Slot[] = [];
   readonly #logSize: number;
   #taken = 0;
   #departedAt = -Infinity;
@@ -56,7 +63,7 @@ export class SetRate {
   /** How long until the next request may have its turn. */
   wait(now: number): number {
     const second = 1000 + (this.interval < FINE_INTERVAL ? MARGIN : 0);
-    const oldest = this.#log[this.#taken % this.#logSize] ?? -Infinity;
+    const oldest = this.#log[this.#taken % this.#logSize]?.leftAt ?? -Infinity;
     return Math.max(
       this.#pace.wait(now, this.interval, this.#burst),
       oldest > now ? 0 : oldest + second - now,
@@ -75,9 +82,11 @@ export class SetRate {
   }
 
   /** Counts a request that has its turn now. */
-  take(now: number, wasQueued: boolean): void {
+  take(now: number, wasQueued: boolean): Slot {
+    const slot = { rate: this, leftAt: now };
     this.#pace.take(now, this.interval, wasQueued);
-    if (this.#logSize <= MAX_LOG) this.#log[this.#taken++ % this.#logSize] = now;
+    if (this.#logSize <= MAX_LOG) this.#log[this.#taken++ % this.#logSize] = slot;
+    return slot;
   }
 
   /**

@@ -1,14 +1,13 @@
 import type { Applicant } from "./admission.ts";
 import type { Lane } from "./lane.ts";
 import type { Limit } from "./limit_headers.ts";
+import type { Slot } from "./pace.ts";
 import type { Quota } from "./quota.ts";
 
 /** The endpoint, as a permit sees it. */
 export interface Issuer {
   /** Whether it has a `concurrency`. */
   readonly hasSlots: boolean;
-  /** How long a request that had its turn at `grantedAt` must hold back, to keep the set pace. */
-  depart(grantedAt: number): number;
   /** When the pause of `lane` ends. */
   pauseOf(lane: Lane<Permit>): number;
   /** Acts on a pause that the lane has just been told of. */
@@ -24,6 +23,7 @@ export class Permit {
   /** The call that holds it. */
   readonly applicant: Applicant;
   readonly #grantedAt: number;
+  readonly #slot: Slot | undefined;
   readonly #issuer: Issuer;
   readonly #round: number;
   readonly #quota: Quota;
@@ -32,7 +32,8 @@ export class Permit {
   #isSettled = false;
 
   /** Takes a turn in `lane`. */
-  constructor(issuer: Issuer, lane: Lane<Permit>, applicant: Applicant, now: number) {
+  constructor(issuer: Issuer, lane: Lane<Permit>, applicant: Applicant, now: number, slot?: Slot) {
+    this.#slot = slot;
     this.lane = lane;
     this.applicant = applicant;
     this.#grantedAt = now;
@@ -56,7 +57,12 @@ export class Permit {
 
   /** Counts the request as ready to leave, and tells how long it must hold back. */
   depart(): number {
-    return this.#issuer.depart(this.#grantedAt);
+    return this.#slot?.rate.depart(Date.now(), this.#grantedAt) ?? 0;
+  }
+
+  /** Notes that the request has left. On a busy event loop that is well after its turn. */
+  markSent(): void {
+    if (this.#slot) this.#slot.leftAt = Date.now();
   }
 
   /**
@@ -69,7 +75,7 @@ export class Permit {
     const now = Date.now();
     let delay: number | undefined;
     this.#settle();
-    if (throttled) lane.refuse(now, this.#round, delay = asked || fallback());
+    if (throttled) lane.refuse(now, this.#round, delay = asked || fallback(), asked === 0);
     else {
       lane.succeed(now, this.#round);
       if (quota?.resetIn) this.#quota.observe(now, this.#number, quota);

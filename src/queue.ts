@@ -14,12 +14,14 @@ export class Queue<T extends Linked<T>> {
   size = 0;
   #last: T | undefined;
 
-  /** Adds `item` at the back. */
-  add(item: T): void {
-    item.ahead = this.#last;
-    if (this.#last) this.#last.behind = item;
+  /** Adds `item` at the back, or at the front. */
+  add(item: T, atFront: boolean): void {
+    const ahead = item.ahead = atFront ? undefined : this.#last;
+    const behind = item.behind = atFront ? this.first : undefined;
+    if (ahead) ahead.behind = item;
     else this.first = item;
-    this.#last = item;
+    if (behind) behind.ahead = item;
+    else this.#last = item;
     this.size++;
   }
 

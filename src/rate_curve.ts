@@ -1,22 +1,31 @@
-/** What a run of requests showed, from its start to the pause that ended it. Rates are per ms. */
-export interface Evidence {
-  /** The rate that the server surely accepts: successes over the time taken, pause included. */
-  low: number;
-  /** The rate that it surely does not exceed. */
-  high: number;
-  /** Whether the run was shorter than the pause, so that `high` is a count and not a speed. */
-  isCount: boolean;
-  /** How long the pause was. */
-  pause: number;
-  /** How many successes all runs since the limit first showed have had. */
-  successes: number;
+/** The successes that came from `at` on, until the next batch. */
+export interface Batch {
+  at: number;
+  count: number;
 }
 
-/** How a rate develops after a pause: up to a level, along it, then ever faster above it. */
+/** The requests between two pauses, and what the runs before them showed. */
+export interface Run {
+  batches: readonly Batch[];
+  /** The curve that paced it; none for the run in which the limit first showed. */
+  curve: Curve | undefined;
+  startedAt: number;
+  /** When it was last refused. */
+  endedAt: number;
+  /** How long the pauses after it lasted. */
+  pause: number;
+  /** The successes of this run and of all before it. */
+  successes: number;
+  /** The successes and the time of the latest runs, each counting half as much as the next. */
+  recentSuccesses: number;
+  recentTime: number;
+}
+
+/** How a rate, per ms, develops after a pause: up to a level, along it, then ever faster above. */
 export interface Curve {
-  /** The rate at the start, per ms. */
+  /** The rate at the start. */
   from: number;
-  /** The rate of the plateau, per ms. */
+  /** The rate of the plateau. */
   level: number;
   /** The time in which the distance to the plateau halves. */
   ramp: number;
@@ -27,30 +36,15 @@ export interface Curve {
 }
 
 /** For a limit that let nothing through, and so showed no rate. */
-export const SLOW_START: Curve = { from: 0.01, level: 0.01, ramp: 1, plateau: 0, doubling: 200 };
-
+const SLOW_START: Curve = { from: 0.01, level: 0.01, ramp: 1, plateau: 0, doubling: 200 };
 /** How near the plateau comes to the ceiling. The rest is room for jitter. */
-const HEADROOM = 0.96;
+const HEADROOM = 0.97;
 /** Each probe above the limit costs a pause, so the plateau lasts this many pauses. */
-const PLATEAU_PAUSES = 14;
+const PLATEAU_PAUSES = 10;
 /** Fewer successes than this may be chance, and earn a shorter plateau. */
-const CONVINCING = 20;
+const CONVINCING = 6;
 
-/** Plans the rate after a pause. */
-export function planCurve({ low, high, isCount, pause, successes }: Evidence): Curve {
-  // A long pause is rarely wasted: it tends to end just when the allowance returns.
-  const unit = Math.min(pause, Math.sqrt(pause * 1000));
-  const level = high * HEADROOM;
-  return {
-    from: Math.min(level, Math.sqrt(low * high)),
-    level,
-    ramp: isCount ? unit / 4 : pause * 2,
-    plateau: unit * PLATEAU_PAUSES * Math.min(1, successes / CONVINCING),
-    doubling: unit,
-  };
-}
-
-/** How many times the rate has doubled since the plateau. It starts gently, to find a near limit. */
+/** How often the rate has doubled since the plateau. It starts gently, to find a limit nearby. */
 export function doublings({ plateau, doubling }: Curve, elapsed: number): number {
   const steps = Math.max(0, elapsed - plateau) / doubling;
   return steps < 2 ? steps ** 2 / 4 : steps - 1;
@@ -59,5 +53,59 @@ export function doublings({ plateau, doubling }: Curve, elapsed: number): number
 /** The rate, per ms, at `elapsed` after the pause. */
 export function rateOn(curve: Curve, elapsed: number): number {
   const { from, level, ramp } = curve;
-  return (level - (level - from) / 2 ** (elapsed / ramp)) * 2 ** doublings(curve, elapsed);
+  const approach = level - (level - from) / 2 ** (Math.max(0, elapsed) / ramp);
+  return approach * 2 ** doublings(curve, elapsed);
+}
+
+/**
+ * The rates between which the limit lies. The server took the successes in their time plus the
+ * pause, and would take no more in their time or the pause. The best stretch that ends at the
+ * refusal counts, so that a quiet hour before a burst does not.
+ */
+function bracket({ batches, endedAt, pause }: Run): { low: number; high: number } {
+  let count = 0, low = 0, high = 0;
+  for (const batch of [...batches].reverse()) {
+    const span = Math.max(0, endedAt - batch.at);
+    count += batch.count;
+    low = Math.max(low, count / (span + pause));
+    high = Math.max(high, count / Math.max(span, pause));
+  }
+  return { low, high };
+}
+
+/** The highest rate that is worth holding, given how the last curve ended. */
+function ceiling(run: Run, low: number, high: number, isCount: boolean): number {
+  const { curve, pause } = run;
+  const elapsed = run.endedAt - run.startedAt;
+  if (!curve) return high;
+  const refused = Math.min(high, rateOn(curve, elapsed));
+  if (isCount || curve === SLOW_START) return refused;
+  // The plateau itself was too high.
+  if (elapsed <= curve.plateau) return Math.min(refused, (low + 2 * refused) / 3);
+  // A refusal lags behind its cause, so the rate that is known to be good is an earlier one.
+  return Math.min(refused, Math.max(0.8 * refused, rateOn(curve, elapsed - 2 * pause) / HEADROOM));
+}
+
+/** Plans the rate after the pause that followed `run`. `isGuess` if the server named no pause. */
+export function planCurve(run: Run | undefined, isGuess: boolean): Curve {
+  if (!run) return SLOW_START;
+  const { pause } = run;
+  const { low, high } = bracket(run);
+  if (high * pause < 0.5) return SLOW_START;
+  // A run shorter than its pause shows how many the server takes, not only how fast.
+  const isCount = run.endedAt - run.batches[0]!.at < pause;
+  // A sliding window frees its allowance in spurts, and one short run understates it.
+  const average = run.recentSuccesses / run.recentTime || 0;
+  // A pause that is a guess says nothing of the window, so only throughput can be trusted.
+  const trusted = isGuess && average > 0 ? 1.5 * average : Infinity;
+  const level = Math.max(average, Math.min(trusted, ceiling(run, low, high, isCount))) * HEADROOM;
+  // A long pause is rarely wasted: it tends to end just when the allowance returns.
+  const unit = Math.min(pause, Math.sqrt(pause * 1000));
+  return {
+    from: Math.min(level, Math.sqrt(Math.max(low, average) * level)),
+    level,
+    ramp: isCount ? unit / 4 : pause * 3,
+    plateau: unit * PLATEAU_PAUSES * Math.min(1, run.successes / CONVINCING),
+    doubling: unit,
+  };
 }

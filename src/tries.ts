@@ -56,6 +56,11 @@ export class Tries {
     return 1 + this.#policy.limit - this.#faults - this.#throttles;
   }
 
+  /** Whether the next attempt only makes up for one at an address that was down. */
+  get goesFirst(): boolean {
+    return this.leaving !== undefined;
+  }
+
   /** The back-off after the current attempt. The limiter and the retry must see the same draw. */
   backoff(): number {
     return this.#backoff ??= drawDelay(this.#policy.backoff, this.#faults + this.#throttles);

@@ -35,10 +35,7 @@ export async function awaitTurn(
       if (!waitForNetwork) throw offlineError(exchange, plan);
       await network.wait(exchange);
     }
-    const admitted = endpointOf(exchange.service.limiter, plan.url).admit(
-      exchange,
-      tries.sendsLeft,
-    );
+    const admitted = endpointOf(exchange.service.limiter, plan.url).admit(exchange, tries);
     const permit = admitted instanceof Promise ? await admitted : admitted;
     if (!(permit instanceof Permit)) return permit;
 
