@@ -51,6 +51,11 @@ export function isRepeatable({ method, headers, body }: Plan, settings: Settings
     !isOneShot(body);
 }
 
+/** Whether `plan` is a write that must reach the server at most once. */
+export function isUnsafeWrite(plan: Plan, settings: Settings): boolean {
+  return plan.method !== "GET" && plan.method !== "HEAD" && !isRepeatable(plan, settings);
+}
+
 /** Makes a value that no other request will have. `randomUUID` is missing on http pages. */
 export function randomId(): string {
   return "xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx".replace(
@@ -118,11 +123,15 @@ export function makeDraft(
   identity: readonly [string, string][],
   verb?: string,
 ): Draft {
-  const request = input instanceof Request ? input : undefined;
+  let request = input instanceof Request ? input : undefined;
   if (!request && typeof input !== "string" && !(input instanceof URL)) {
     throw new TypeError("A call needs a string, a URL or a Request");
   }
   const url = resolveUrl(request?.url ?? String(input), settings.base);
+  // A proxy writes `fetch(url, request)`, and the `json` of a Request is not the option.
+  if (typeof options.json === "function" && options instanceof Request) {
+    [request, options] = [options, {}];
+  }
   if (options.query !== undefined) {
     url.search = joinQueries(url.search.slice(1), formatQuery(options.query));
   }
