@@ -29,6 +29,13 @@ export interface Parentage {
   readonly lifetime: Lifetime;
 }
 
+function checkAuthorizer(option: string, authorizer: Authorizer): Authorizer {
+  const { isRefusal, recover } = checkObject(option, authorizer, "matches", "authorize");
+  checkOptional(`${option}.isRefusal`, isRefusal, "function");
+  checkOptional(`${option}.recover`, recover, "function");
+  return authorizer;
+}
+
 /**
  * Holds what belongs to one user: authorizers, cache and quota.
  *
@@ -58,11 +65,7 @@ export class Factory {
     this.#home = {
       factory: {
         service: parent.parts,
-        authorizers: checkList(
-          "authorizers",
-          authorizers,
-          (option, authorizer) => checkObject(option, authorizer, "matches", "authorize"),
-        ),
+        authorizers: checkList("authorizers", authorizers, checkAuthorizer),
         partition: checkOptional("partition", partition, "string"),
         network: new Network(),
       },
