@@ -11,6 +11,12 @@ export function isInMemory(body: unknown): body is string | URLSearchParams | Bu
   return impliedType(body) !== undefined || ArrayBuffer.isView(body) || body instanceof ArrayBuffer;
 }
 
+/** Whether `body` is absent, or is in memory and has no bytes. */
+export function isEmpty(body: unknown): boolean {
+  if (!isInMemory(body)) return body === undefined;
+  return impliedType(body) ? String(body) === "" : (body as BufferSource).byteLength === 0;
+}
+
 /** Returns `body` as a `Blob` of the type that `fetch` would have given it. */
 export function toBlob(body: string | URLSearchParams | BufferSource, headers: Headers): Blob {
   // A Blob would put the type in lowercase.

@@ -5,7 +5,8 @@ import type { Authorizer } from "./authorizer.ts";
 import type { Exchange } from "./exchange.ts";
 import { denialError } from "./faults.ts";
 import { hedgedAttempt } from "./hedge.ts";
-import { isRepeatable, type Plan } from "./plan.ts";
+import { isRepeatable, isUnsafeWrite, type Plan } from "./plan.ts";
+import { isEmpty } from "./resend.ts";
 import { routeOf } from "./resolver.ts";
 import { isSafeToRepeat, isWorthFailingOver, isWorthRetrying } from "./retry_policy.ts";
 import { inDeno } from "./runtime.ts";
@@ -22,7 +23,8 @@ function nextStep(
   const { answer, error, asked } = outcome;
   const status = answer?.response.status;
   // The empty body that keeps Deno from sending a write twice goes out chunked.
-  if (status === 411 && inDeno && plan.body === undefined && !tries.isBare) {
+  const isLengthRefused = status === 411 && inDeno && !tries.isBare && isEmpty(plan.body);
+  if (isLengthRefused && isUnsafeWrite(plan, exchange.settings)) {
     tries.isBare = true;
     tries.route?.restart();
     return 0;

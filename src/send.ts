@@ -5,9 +5,9 @@ import type { Exchange } from "./exchange.ts";
 import { diagnose, networkError, secretsOf } from "./faults.ts";
 import { headSize } from "./headers.ts";
 import type { Permit } from "./permit.ts";
-import { describe, isRepeatable, type Plan } from "./plan.ts";
+import { describe, isUnsafeWrite, type Plan } from "./plan.ts";
 import { redact } from "./redact.ts";
-import { shieldFromResend } from "./resend.ts";
+import { isEmpty, shieldFromResend } from "./resend.ts";
 import { inBrowser, inBun, inDeno, inWorkers } from "./runtime.ts";
 import { Transfer } from "./transfer.ts";
 import { openBody, toSized, type UploadWatcher, watchBlob, watchStream } from "./upload.ts";
@@ -19,7 +19,7 @@ export interface Departure {
   /** Its headers, credentials included. */
   headers: Headers;
   permit?: Permit;
-  /** Sends a write that has no body as it is, for a server that refuses an empty chunked one. */
+  /** Sends a write that has no bytes as it is, for a server that refuses an empty chunked one. */
   isBare?: boolean;
   /** Set when it failed in a way that proves that the server never had it. */
   wasNeverSent?: boolean;
@@ -50,7 +50,8 @@ function prepareBody(
   const { tally, order: { onProgress } } = exchange;
   const isWatched = tally.isMetered || onProgress !== undefined;
   let body = openBody(source);
-  if (body !== undefined && isWatched) body = toSized(body, headers);
+  // Deno sends an empty Blob chunked, which some servers refuse.
+  if (isWatched && !isEmpty(body)) body = toSized(body!, headers);
   const total = body instanceof Blob ? body.size : undefined;
   let loaded = 0;
   const watcher: UploadWatcher = {
@@ -82,8 +83,7 @@ export async function send(exchange: Exchange, plan: Plan, departure: Departure)
     headers,
     redirect,
   };
-  const isShielded = !departure.isBare && plan.method !== "GET" && plan.method !== "HEAD" &&
-    !isRepeatable(plan, exchange.settings);
+  const isShielded = !departure.isBare && isUnsafeWrite(plan, exchange.settings);
   try {
     let body = plan.body === undefined
       ? undefined
