@@ -115,6 +115,8 @@ export class Answer {
   ): Promise<T> {
     let failure: { error: unknown } | undefined;
     let isRead = false;
+    // The time that the hook takes is not silence.
+    this.source?.rest();
     const body = pullStream(async () => {
       try {
         if (isRead) return undefined;
