@@ -7,7 +7,7 @@ import { type Home, type Job, Run } from "./pipeline.ts";
 import { parseJson, parseWithSchema } from "./readers.ts";
 import { checkStatus } from "./retry_options.ts";
 import type { Schema } from "./schema.ts";
-import { abortError } from "./scope.ts";
+import { abortError, type Scope } from "./scope.ts";
 
 /** A job that is still being put together. */
 type OpenJob = { -readonly [Name in keyof Job]: Job[Name] };
@@ -27,6 +27,7 @@ type OpenJob = { -readonly [Name in keyof Job]: Job[Name] };
 export class Call implements Promise<Response> {
   readonly #home: Home;
   readonly #job: OpenJob;
+  readonly #generation: Scope;
   #run: Run | undefined;
   #first: Promise<unknown> | undefined;
   #answer: Answer | undefined;
@@ -38,9 +39,10 @@ export class Call implements Promise<Response> {
    * Calls are made by a loader.
    * @internal
    */
-  constructor(home: Home, job: Job) {
+  constructor(home: Home, job: Job, generation: Scope) {
     this.#home = home;
     this.#job = job;
+    this.#generation = generation;
   }
 
   /** The name of the class. */
@@ -152,7 +154,8 @@ export class Call implements Promise<Response> {
   ): Promise<T> {
     this.#job.wants = wants;
     this.#run = new Run(this.#home, this.#job);
-    if (this.#cancelled) this.#run.exchange.abort(this.#cancelled.reason);
+    const cancelled = this.#cancelled ?? (this.#generation.aborted && this.#generation);
+    if (cancelled) this.#run.exchange.abort(cancelled.reason);
     return this.#first = this.#run.start((ending, answer) =>
       deliver(ending, this.#answer = answer)
     );

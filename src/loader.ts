@@ -5,7 +5,7 @@ import { Lifetime, lifetimeOf } from "./lifetime.ts";
 import type { CallOptions, SharedOptions } from "./options.ts";
 import { type Home, type Job, Run } from "./pipeline.ts";
 import { checkSignal, makeDraft } from "./plan.ts";
-import { abortError } from "./scope.ts";
+import { abortError, Scope } from "./scope.ts";
 import type { Service } from "./service.ts";
 import { settingsOfCall, settingsOfLevel } from "./settings.ts";
 import { showUrl } from "./url.ts";
@@ -50,6 +50,8 @@ export class Loader {
   readonly service: Service;
   readonly #home: Home;
   readonly #lifetime = new Lifetime();
+  /** The calls made since the last `cancelAll`. One that is only being awaited has not started. */
+  #generation = new Scope();
 
   /**
    * Loaders are made by `factory.createLoader()` and `createLoader()`.
@@ -119,8 +121,10 @@ export class Loader {
     return this.#call(input, init, "HEAD");
   }
 
-  /** Aborts its calls, and stays usable. */
+  /** Aborts the calls that it has made so far, sent or not, and stays usable. */
   cancelAll(reason: unknown = abortError("The loader's calls were cancelled")): void {
+    this.#generation.abort(reason);
+    this.#generation = new Scope();
     this.#lifetime.abortAll(reason);
   }
 
@@ -135,7 +139,7 @@ export class Loader {
   }
 
   #call(input: string | URL | Request, init: CallOptions | undefined, verb?: string): Call {
-    return new Call(this.#home, this.#job("response", input, init, verb));
+    return new Call(this.#home, this.#job("response", input, init, verb), this.#generation);
   }
 
   #job(
