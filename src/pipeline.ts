@@ -138,6 +138,8 @@ export class Run implements Ending {
     const order = { plan, settings, wants: "bytes" } as const;
     const reading = new Exchange(this.#home.factory, order, new Tally(false));
     const answer = new Answer(response, plan, new Transfer(reading, plan, undefined, response));
+    const left = this.exchange.tally.startedAt + settings.timeout - Date.now();
+    const timer = startTimer(() => reading.abort(deadlineError(this.exchange)), Math.max(0, left));
     try {
       await answer.readWhole(reading);
       return answer;
@@ -145,6 +147,7 @@ export class Run implements Ending {
       this.exchange.abort(error);
       throw this.exchange.reason;
     } finally {
+      clearTimeout(timer);
       reading.end();
     }
   }
