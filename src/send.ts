@@ -108,7 +108,7 @@ export async function send(exchange: Exchange, plan: Plan, departure: Departure)
   let response: Response;
   try {
     departure.permit?.markSent();
-    response = await transfer.send(url.href, init);
+    response = await transfer.send(departure, init);
   } catch (cause) {
     if (transfer.failure) throw transfer.failure.reason;
     transfer.stop(cause);

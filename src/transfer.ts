@@ -17,6 +17,8 @@ export class Transfer {
   readonly #permit: Permit | undefined;
   readonly #controller = new AbortController();
   readonly #onAbort: () => void;
+  /** What was really sent, credentials included. */
+  #sent: Pick<Plan, "url" | "headers"> | undefined;
   #response: Response | undefined;
   #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
   #interrupt: (reason: unknown) => void = ignore;
@@ -37,11 +39,12 @@ export class Transfer {
   }
 
   /** Sends the request, and waits for the headers of the answer. */
-  send(url: string, init: RequestInit): Promise<Response> {
+  send(sent: Pick<Plan, "url" | "headers">, init: RequestInit): Promise<Response> {
+    this.#sent = sent;
     // Called as a plain function, since workerd refuses `object.fetch()`.
     const transport = this.#exchange.service.transport ?? globalThis.fetch;
     init.signal = this.#controller.signal;
-    return this.#wait(() => transport(url, init), (response) => {
+    return this.#wait(() => transport(sent.url.href, init), (response) => {
       this.#response = response;
       if (this.failure) this.#cancelBody();
       return response;
@@ -58,7 +61,8 @@ export class Transfer {
         return result?.value;
       },
       (cause) => {
-        const details = { code: "body_cut", cause, secrets: secretsOf(this.#plan) } as const;
+        const secrets = [this.#plan, this.#sent ?? this.#plan].flatMap(secretsOf);
+        const details = { code: "body_cut", cause, secrets } as const;
         this.stop(networkError(this.#exchange, this.#plan, details));
       },
     );
