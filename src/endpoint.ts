@@ -1,11 +1,11 @@
-import { type Applicant, type Denial, MAX_PAUSE, type Waiter } from "./admission.ts";
+import { type Applicant, type Denial, MAX_PAUSE, type Standing, type Waiter } from "./admission.ts";
 import { Lane } from "./lane.ts";
 import { WATCH_INTERVAL } from "./lease.ts";
-import { EVERYONE, pauseName } from "./limit_record.ts";
 import { SetRate } from "./pace.ts";
 import { type Issuer, Permit } from "./permit.ts";
 import { ignore, inWorkers } from "./runtime.ts";
-import { SharedLimit } from "./shared_limit.ts";
+import { RECHECK, SharedLimit, type Sharer } from "./shared_limit.ts";
+import { type Demand, PERIOD } from "./slots.ts";
 import type { Store } from "./store.ts";
 import { type Sweepable, SweptMap } from "./swept_map.ts";
 
@@ -29,7 +29,7 @@ const EPSILON = 0.01;
  * lane, and the first of each lane then waits for what all share. No timer is shared: the first in
  * line sleeps on its own, and whoever is awake moves the queue.
  */
-export class Endpoint implements Issuer, Sweepable {
+export class Endpoint implements Issuer, Sharer, Sweepable {
   readonly #options: EndpointOptions;
   readonly #lanes = new SweptMap<string | undefined, Lane<Permit>>();
   /** Lanes whose first call waits only for the endpoint, the oldest call last. */
@@ -45,7 +45,7 @@ export class Endpoint implements Issuer, Sweepable {
   constructor(key: string, perSecond: number, options: EndpointOptions) {
     this.#options = options;
     this.#active = options.concurrency < Infinity ? new Set() : undefined;
-    this.#shared = options.store && new SharedLimit(options.store, key, () => this.#review());
+    this.#shared = options.store && new SharedLimit(options.store, key, this);
     this.setRate(perSecond);
   }
 
@@ -70,44 +70,47 @@ export class Endpoint implements Issuer, Sweepable {
     if (perSecond === this.#setRate?.perSecond) return;
     const { burst } = this.#options;
     this.#setRate = perSecond < Infinity ? new SetRate(perSecond, burst, this.#setRate) : undefined;
+    this.#shared?.replan();
     this.#advance();
   }
 
   /** Holds every partition back for `delay`. */
   pause(delay: number): void {
     this.#pausedUntil = Math.max(this.#pausedUntil, Date.now() + Math.min(delay, MAX_PAUSE));
-    this.#shared?.publish(EVERYONE, this.#pausedUntil);
+    this.#shared?.pause(this.#pausedUntil);
     this.#review();
   }
 
   /** Lifts every pause, and forgets what was learned. */
   reset(): void {
-    this.#pausedUntil = 0;
-    this.#shared?.publish(EVERYONE, 0);
-    for (const lane of this.#lanes.values()) lane.reset();
-    this.#review();
+    this.#shared?.reset();
+    this.onChange("reset");
   }
 
   /** Gives `applicant` a turn: at once if nothing holds it back. */
-  admit(applicant: Applicant, sendsLeft: number): Permit | Denial | Promise<Permit | Denial> {
+  admit(applicant: Applicant, standing: Standing): Permit | Denial | Promise<Permit | Denial> {
     const now = Date.now();
     const lane = this.#lanes.get(applicant.partition) ?? this.#addLane(applicant.partition, now);
     if (lane.queue.size === 0 && this.#ready.length === 0 && lane.wait(now) < EPSILON) {
-      this.#attend(now, 1, applicant);
+      this.#shared?.attend(applicant, 1);
       if (this.#wait(now) < EPSILON) return this.#grant(now, lane, applicant, false);
     }
     const denial = lane.denial(now, this.pauseOf(lane), applicant);
-    if (denial) return denial;
+    if (denial) {
+      this.#shared?.attend(applicant);
+      return denial;
+    }
     const retryAt = Math.max(
       this.pauseOf(lane),
-      now + Math.max(0, this.#setRate?.waitBehind(now, lane.queue.size) ?? 0),
+      now +
+        Math.max(0, this.#setRate?.waitBehind(now, standing.goesFirst ? 0 : lane.queue.size) ?? 0),
     );
     if (this.#waiting >= this.#options.maxQueue) return { denied: "full", retryAt };
     if (retryAt >= applicant.deadline) return { denied: "slow", retryAt };
     return this.#queue(lane, {
       applicant,
-      sequence: this.#arrivals++,
-      sendsLeft,
+      sequence: ++this.#arrivals * (standing.goesFirst ? -1 : 1),
+      sendsLeft: standing.sendsLeft,
       stallsBefore: lane.stalls,
       wakeAt: Infinity,
       wake: ignore,
@@ -119,11 +122,6 @@ export class Endpoint implements Issuer, Sweepable {
     return this.#active !== undefined;
   }
 
-  /** How long a request that had its turn at `grantedAt` must hold back, to keep the set pace. */
-  depart(grantedAt: number): number {
-    return this.#setRate?.depart(Date.now(), grantedAt) ?? 0;
-  }
-
   /** When the pause of `lane` ends. */
   pauseOf(lane: Lane<Permit>): number {
     return Math.max(this.#pausedUntil, lane.pausedUntil);
@@ -131,7 +129,7 @@ export class Endpoint implements Issuer, Sweepable {
 
   /** Tells the fleet of a lane's pause, and turns away those who will not sit it out. */
   onPause({ lane, applicant }: Permit, hasStalled: boolean): void {
-    this.#shared?.publish(pauseName(lane.partition), lane.pausedUntil, applicant);
+    this.#shared?.pause(lane.pausedUntil, lane, applicant);
     this.#dismiss(lane, hasStalled);
   }
 
@@ -141,8 +139,31 @@ export class Endpoint implements Issuer, Sweepable {
     if (this.#waiting > 0) this.#advance(permit.lane);
   }
 
+  /** The slots that it wants for its queue, and for `arriving` calls that are not yet in it. */
+  demand(now: number, arriving: number): Demand {
+    const { burst, concurrency } = this.#options;
+    const lane = this.#ready.at(-1);
+    // Slots for calls that something else holds back would be lost to the whole fleet.
+    const queued = lane ? Math.min(lane.queue.size, Math.ceil(lane.rate(now) * PERIOD)) : 0;
+    const ready = arriving + queued + Math.max(0, this.#ready.length - 1);
+    const calls = now < this.#pausedUntil ? 0 : Math.min(ready, concurrency - this.#holders());
+    const deadline = lane?.queue.first?.applicant.deadline ?? Infinity;
+    return { calls, interval: this.#setRate?.interval ?? 0, burst, deadline };
+  }
+
+  /** Acts on what the store has said: slots, and perhaps new pauses or a reset. */
+  onChange(change?: "paused" | "reset"): void {
+    if (change === "reset") {
+      this.#pausedUntil = 0;
+      for (const lane of this.#lanes.values()) lane.reset();
+    }
+    if (change) this.#review();
+    else this.#advance();
+  }
+
   async #queue(lane: Lane<Permit>, waiter: Waiter<Permit>): Promise<Permit | Denial> {
     const { applicant } = waiter;
+    if (waiter.sequence < 0) this.#unlist(lane);
     lane.add(waiter);
     this.#waiting++;
     try {
@@ -150,7 +171,8 @@ export class Endpoint implements Issuer, Sweepable {
         waiter.wakeAt = Infinity;
         this.#advance(lane, applicant);
         if (waiter.outcome) return waiter.outcome;
-        const delay = Math.min(waiter.wakeAt - Date.now(), WATCH_INTERVAL);
+        const recheck = this.#shared && waiter === lane.queue.first ? RECHECK : Infinity;
+        const delay = Math.min(waiter.wakeAt - Date.now(), WATCH_INTERVAL, recheck);
         await applicant.sleep(delay, (wake) => waiter.wake = wake);
         if (waiter.outcome) return waiter.outcome;
       }
@@ -166,12 +188,13 @@ export class Endpoint implements Issuer, Sweepable {
   #advance(changed?: Lane<Permit>, attendant?: Applicant): void {
     const now = Date.now();
     if (changed) this.#list(changed, now);
-    if (attendant) this.#attend(now, this.#ready.at(-1)?.queue.size ?? 0, attendant);
+    if (attendant) this.#shared?.attend(attendant);
     for (let lane; (lane = this.#ready.at(-1));) {
       const waiter = lane.queue.first!;
       const { applicant } = waiter;
-      if (applicant.aborted || !applicant.alive) {
-        this.#remove(lane, waiter, { denied: "slow", retryAt: now });
+      const soonest = this.#setRate && this.#shared?.soonest(now, this.#setRate.interval);
+      if (applicant.aborted || !applicant.alive || (soonest && soonest >= applicant.deadline)) {
+        this.#remove(lane, waiter, { denied: "slow", retryAt: Math.max(now, soonest ?? 0) });
       } else if (lane.wait(now) >= EPSILON) this.#unlist(lane);
       else {
         const wait = this.#wait(now);
@@ -216,11 +239,10 @@ export class Endpoint implements Issuer, Sweepable {
 
   #wait(now: number): number {
     if (this.#holders() >= this.#options.concurrency) return Infinity;
-    return Math.max(
-      this.#pausedUntil - now,
-      this.#setRate?.wait(now) ?? 0,
-      this.#shared?.wait(now, this.#setRate !== undefined) ?? 0,
-    );
+    if (now < this.#pausedUntil) return this.#pausedUntil - now;
+    // The fleet's wait comes first, since it may end in a visit to the store that must not be late.
+    const forFleet = this.#shared?.wait(now, this.#setRate !== undefined) ?? 0;
+    return forFleet >= EPSILON ? forFleet : this.#setRate?.wait(now) ?? 0;
   }
 
   #holders(): number {
@@ -232,20 +254,11 @@ export class Endpoint implements Issuer, Sweepable {
   }
 
   #grant(now: number, lane: Lane<Permit>, applicant: Applicant, wasQueued: boolean): Permit {
-    const permit = new Permit(this, lane, applicant, now);
+    const permit = new Permit(this, lane, applicant, now, this.#setRate?.take(now, wasQueued));
     lane.take(now, wasQueued);
-    this.#setRate?.take(now, wasQueued);
-    this.#shared?.take();
+    this.#shared?.take(now);
     this.#active?.add(permit);
     return permit;
-  }
-
-  #attend(now: number, waiting: number, attendant: Applicant): void {
-    if (!this.#shared) return;
-    const { burst, concurrency } = this.#options;
-    const isHeld = now < this.#pausedUntil || this.#holders() >= concurrency;
-    const interval = this.#setRate?.interval ?? 0;
-    this.#shared.attend(now, { calls: isHeld ? 0 : waiting, interval, burst }, attendant);
   }
 
   #addLane(partition: string | undefined, now: number): Lane<Permit> {
@@ -255,7 +268,7 @@ export class Endpoint implements Issuer, Sweepable {
   }
 
   #adoptPause(lane: Lane<Permit>, now: number): void {
-    const until = this.#shared?.pauses[pauseName(lane.partition)] ?? 0;
+    const until = this.#shared?.pauses.until(lane) ?? 0;
     if (until > Math.max(now, lane.pausedUntil)) lane.refuse(now, lane.round, until - now);
   }
 
@@ -268,8 +281,7 @@ export class Endpoint implements Issuer, Sweepable {
   /** Looks at every lane again, after a change that came from the user or from the store. */
   #review(): void {
     const now = Date.now();
-    const forEveryone = Math.min(this.#shared?.pauses[EVERYONE] ?? 0, now + MAX_PAUSE);
-    this.#pausedUntil = Math.max(this.#pausedUntil, forEveryone);
+    this.#pausedUntil = Math.max(this.#pausedUntil, this.#shared?.pauses.until() ?? 0);
     for (const lane of this.#lanes.values()) {
       this.#adoptPause(lane, now);
       this.#dismiss(lane, false);

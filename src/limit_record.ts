@@ -1,16 +1,31 @@
+import { MAX_PAUSE } from "./admission.ts";
+
 /** What the limiters of a fleet keep in the store for one endpoint. */
 export interface LimitRecord {
-  /** The first slot that no process has reserved. */
-  next: number;
+  /** When it was written. A reader whose clock shows less knows that it is behind. */
+  at: number;
+  /** The last slot that a process has reserved. */
+  last: number;
+  /** When the endpoint was last reset. */
+  resetAt: number;
+  /** Until when a process would act differently without the record. */
+  mattersUntil: number;
   /** When each pause ends, by {@linkcode pauseName}. */
-  pauses: Record<string, number>;
+  pauses: Map<string, number>;
 }
 
 const VERSION = 1;
-/** How many pauses a record holds. Those that end last are kept. */
-const MAX_PAUSES = 200;
 /** How long a record outlives the last thing that it says. */
 const GRACE = 60_000;
+const MAX_LIFE = 366 * 86_400_000;
+/** No process reserves a slot this far ahead. */
+const MAX_LEAD = 15_000;
+/** No clock shows this much, and beyond it a time is too coarse for a slot. */
+const MAX_TIME = 1e14;
+const MAX_NAME = 16;
+
+/** How many pauses a record holds. Those that end last are kept. */
+export const MAX_PAUSES = 200;
 
 /** The name of the pause that holds for every partition. */
 export const EVERYONE = "*";
@@ -25,17 +40,33 @@ export function pauseName(partition: string | undefined): string {
   return hash.toString(36);
 }
 
+function isTime(value: unknown, latest = MAX_TIME): value is number {
+  return typeof value === "number" && Math.abs(value) <= MAX_TIME && value <= latest;
+}
+
+function isFields(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
 /** Reads a stored record. One that is damaged or from a newer release is an error. */
 export function parseLimitRecord(text: string | undefined): LimitRecord {
-  if (text === undefined) return { next: 0, pauses: {} };
-  let record: Partial<LimitRecord> & { version?: unknown } = {};
+  if (text === undefined) {
+    return { at: 0, last: -MAX_TIME, resetAt: 0, mattersUntil: 0, pauses: new Map() };
+  }
+  let fields: unknown;
   try {
-    record = { ...JSON.parse(text) };
+    fields = JSON.parse(text);
   } catch { /* It is reported below, without quoting the text. */ }
-  const { version, next, pauses } = record;
-  const isWhole = version === VERSION && typeof pauses === "object" && pauses &&
-    [next, ...Object.values(pauses)].every(Number.isFinite);
-  if (isWhole) return { next: next!, pauses };
+  const { version, at, last, resetAt, mattersUntil, pauses } = isFields(fields) ? fields : {};
+  if (
+    version === VERSION && isTime(at) && isTime(last, at + MAX_LEAD) && isTime(resetAt, at) &&
+    isTime(mattersUntil, at + MAX_LIFE) && isFields(pauses)
+  ) {
+    const entries = Object.entries(pauses) as [string, number][];
+    const isWhole = entries.length <= MAX_PAUSES &&
+      entries.every(([name, until]) => name.length <= MAX_NAME && isTime(until, at + MAX_PAUSE));
+    if (isWhole) return { at, last, resetAt, mattersUntil, pauses: new Map(entries) };
+  }
   const isNewer = typeof version === "number" && version > VERSION;
   throw new Error(
     `The limiter's record in "store" is ${isNewer ? "from a newer release" : "damaged"}`,
@@ -43,12 +74,16 @@ export function parseLimitRecord(text: string | undefined): LimitRecord {
 }
 
 /** Writes a record, without the pauses that have ended, and tells how long to keep it. */
-export function formatLimitRecord(record: LimitRecord, now: number): { text: string; ttl: number } {
-  const pauses = Object.entries(record.pauses).filter(([, until]) => until > now)
-    .sort((one, other) => other[1] - one[1]).slice(0, MAX_PAUSES);
-  const { next } = record;
+export function formatLimitRecord(record: LimitRecord): { text: string; ttl: number } {
+  const { at, last, resetAt } = record;
+  const ends = [...record.pauses].filter(([, until]) => until > at)
+    .sort((one, other) => other[1] - one[1]).slice(0, MAX_PAUSES)
+    .map(([name, until]) => [name, Math.min(until, at + MAX_PAUSE)] as const);
+  const latest = Math.max(at, record.mattersUntil, ends[0]?.[1] ?? 0);
+  const mattersUntil = Math.min(Math.ceil(latest), at + MAX_LIFE);
+  const pauses = Object.fromEntries(ends);
   return {
-    text: JSON.stringify({ version: VERSION, next, pauses: Object.fromEntries(pauses) }),
-    ttl: Math.ceil(Math.max(now, next, pauses[0]?.[1] ?? 0) - now) + GRACE,
+    text: JSON.stringify({ version: VERSION, at, last, resetAt, mattersUntil, pauses }),
+    ttl: Math.ceil(mattersUntil - at) + GRACE,
   };
 }

@@ -1,162 +1,258 @@
 import type { Applicant } from "./admission.ts";
+import { FleetPauses, type Holder } from "./fleet_pauses.ts";
 import { formatLimitRecord, parseLimitRecord } from "./limit_record.ts";
 import { inWorkers, keepAlive } from "./runtime.ts";
+import { type Demand, PERIOD, type Run, Slots } from "./slots.ts";
 import type { Store } from "./store.ts";
 
-/** How often a busy endpoint reads the store, and how much time a run of slots covers. */
-const PERIOD = 100;
-/** A store that takes longer than this is hanging. It is tried again after as long. */
+/** An operation that takes longer than this is hanging. The store is tried again after as long. */
 const PATIENCE = 1000;
-/** A slot that is missed by more than this is lost, since it would crowd the next process. */
-const TOLERANCE = 30;
-const MAX_TRIES = 8;
-const MAX_RUN = 10_000;
+/** How far ahead a slot is reserved. Beyond it, calls that give up could use up the allowance. */
+const HORIZON = 1000;
+/** How many races for the record a process loses in a row before it stops waiting for a win. */
+const MAX_LOSSES = 16;
+const MAX_BACKOFF = 1000;
+/** How many writes a store may refuse, with the record unchanged, before it counts as broken. */
+const MAX_REFUSALS = 4;
 
-/** The slots that an endpoint wants. */
-export interface Demand {
-  /** How many calls are ready to go. */
-  calls: number;
-  /** The time between slots; zero where no rate is set. */
-  interval: number;
-  /** How many slots may be saved up. */
-  burst: number;
+/** How often calls that are held back look whether another process has lifted the pause. */
+export const RECHECK = 1000;
+
+/** The endpoint, as its share of the fleet's limit sees it. */
+export interface Sharer {
+  /** The slots that it wants for its queue, and for `arriving` calls that are not yet in it. */
+  demand(now: number, arriving: number): Demand;
+  /** Acts on what the store has said: slots, and perhaps new pauses or a reset. */
+  onChange(change?: "paused" | "reset"): void;
 }
 
-/** One endpoint's share of a limit that a fleet keeps in a store: its slots, and all the pauses. */
+/** A read of the record, and a write if one is needed. It is the I/O of the call `by`. */
+interface Visit {
+  readonly by: Applicant | undefined;
+  /** When the operation under way began. */
+  since: number;
+}
+
+/**
+ * One endpoint's share of a limit that a fleet keeps in a store. It has no timer: the calls that
+ * wait keep the time, and visit the store.
+ */
 export class SharedLimit {
-  /** The pauses that the store held when it was last read. */
-  pauses: Record<string, number> = {};
+  /** The pauses, as they were last read. */
+  readonly pauses: FleetPauses = new FleetPauses();
   readonly #store: Store;
   readonly #key: string;
-  readonly #onChange: () => void;
-  #slots: number[] = [];
-  #lastRun = 0;
-  #lastRunEnds = 0;
-  /** Pauses to write. A zero lifts them all. */
-  #news = new Map<string, number>();
+  readonly #sharer: Sharer;
+  readonly #slots = new Slots();
+  #visit: Visit | undefined;
+  #isAlone = false;
   #readAt = -Infinity;
-  #visit?: { since: number; by: Applicant | undefined } | undefined;
-  #failedAt?: number | undefined;
+  #retryAt = 0;
+  #roundTrip: number | undefined;
+  /** How far this clock is behind the fastest in the fleet, by which the record goes. */
+  #lag = 0;
+  #lastReserved = -Infinity;
+  #lot: { after: number; draws: number; reach: number } | undefined;
+  #losses = 0;
+  #refused: { stored: string | undefined; times: number } | undefined;
 
-  /** `onChange` runs whenever a visit to the store has ended. */
-  constructor(store: Store, endpoint: string, onChange: () => void) {
+  /** Shares the limit of `endpoint` through `store`. */
+  constructor(store: Store, endpoint: string, sharer: Sharer) {
     this.#store = store;
     this.#key = `steadfetch:limit:${endpoint}`;
-    this.#onChange = onChange;
+    this.#sharer = sharer;
   }
 
   /** How long until the next call may go or should call {@linkcode attend}. */
   wait(now: number, isPaced: boolean): number {
-    if (this.#failedAt !== undefined) return 0;
-    this.#dropMissed(now);
-    const untilSlot = isPaced ? (this.#slots[0] ?? -Infinity) - now : 0;
-    if (untilSlot > PERIOD) return untilSlot - PERIOD;
-    if (untilSlot > -Infinity && now - this.#readAt <= 2 * PERIOD) return untilSlot;
-    return Math.max(1, this.#visit ? this.#visit.since + PATIENCE - now : 0);
+    if (this.#isAlone) return 0;
+    const roundTrip = this.#roundTrip ?? 0;
+    const slot = isPaced ? this.#slots.next(now) : now;
+    const isFresh = now - this.#readAt <= 2 * (PERIOD + roundTrip);
+    if (isFresh && slot !== undefined && slot <= now) return 0;
+    this.#slots.expect(now);
+    // It wakes early, to read the pauses in time for its slot.
+    const early = slot === undefined ? 0 : slot - now - PERIOD - roundTrip;
+    if (early > 1) return early;
+    if (isFresh && slot !== undefined) return slot - now;
+    if (this.#visit) return Math.max(1, this.#visit.since + PATIENCE - now);
+    return Math.max(1, slot === undefined ? this.#retryAt - now : 0);
+  }
+
+  /** The earliest that the next call could have a slot. */
+  soonest(now: number, interval: number): number {
+    return this.#isAlone ? 0 : this.#slots.next(now) ?? this.#lastReserved + interval;
   }
 
   /** Spends a slot. */
-  take(): void {
-    this.#slots.shift();
+  take(now: number): void {
+    this.#slots.take(now);
+  }
+
+  /** Forgets what was planned at another rate. */
+  replan(): void {
+    this.#slots.clear();
+    this.#retryAt = 0;
+  }
+
+  /** Tells the fleet of a pause of `lane`, or without one, of all. */
+  pause(until: number, lane?: Holder, by?: Applicant): void {
+    this.pauses.add(until, lane);
+    this.attend(by);
+  }
+
+  /** Lifts the pauses of the whole fleet. */
+  reset(): void {
+    this.pauses.reset();
+    this.attend();
   }
 
   /** Visits the store if the slots or the pauses call for it. The visit is `by`'s own I/O. */
-  attend(now: number, demand: Demand, by: Applicant): void {
-    const visit = this.#visit;
-    if (visit?.by && inWorkers && !visit.by.waitUntil && !visit.by.alive) this.#visit = undefined;
-    else if (visit && now - visit.since >= PATIENCE) {
+  attend(by?: Applicant, arriving = 0): void {
+    const now = Date.now();
+    if (now < this.#readAt) this.#followClock();
+    if (this.#visit) this.#watch(now, this.#visit, by);
+    if (!this.#visit && this.#isDue(now, this.#sharer.demand(now, arriving))) this.#start(by);
+  }
+
+  /** A clock that was set back must not stall the queue. */
+  #followClock(): void {
+    this.replan();
+    this.#readAt = this.#lastReserved = -Infinity;
+    this.#visit = undefined;
+  }
+
+  #watch(now: number, { by: visitor, since }: Visit, by: Applicant | undefined): void {
+    // On Workers the I/O may have ended with the incoming request, which is no fault of the store.
+    const mayBeGone = inWorkers && !visitor?.waitUntil && !visitor?.alive;
+    if (mayBeGone && now - since > PERIOD + 2 * (this.#roundTrip ?? 0)) this.#visit = undefined;
+    else if (now - since >= PATIENCE) {
       this.#fail(new Error(`The limiter's "store" gave no answer in ${PATIENCE} ms`), by);
     }
-    if (this.#visit || demand.calls === 0) return;
-    if (this.#failedAt !== undefined) {
-      if (now - this.#failedAt >= PATIENCE) this.#start(by);
-      return;
-    }
-    this.#dropMissed(now);
-    const size = this.#runSize(now, demand);
-    const isNear = (this.#slots[0] ?? now) - now <= PERIOD;
-    if (size > 0) this.#start(by, { ...demand, calls: size });
-    else if (isNear && now - this.#readAt >= PERIOD) this.#start(by);
   }
 
-  /** Tells the fleet of a pause; one that ends at zero lifts them all. */
-  publish(name: string, until: number, by?: Applicant): void {
-    if (until === 0) {
-      this.#news.clear();
-      this.pauses = {};
-    }
-    this.#news.set(name, until);
-    if (!this.#visit && this.#failedAt === undefined) this.#start(by);
+  #isDue(now: number, demand: Demand): boolean {
+    if (this.#isAlone) return now >= this.#retryAt;
+    if (this.pauses.hasNews) return true;
+    const age = now - this.#readAt;
+    if (demand.calls === 0) return age >= RECHECK / 2;
+    if (this.#wantsSlots(now, demand)) return true;
+    const slot = demand.interval > 0 ? this.#slots.next(now) ?? Infinity : now;
+    return age >= PERIOD && slot - now <= PERIOD + (this.#roundTrip ?? 0) + 1;
   }
 
-  #dropMissed(now: number): void {
-    // One is kept through a visit, or a slow store would make a call miss every slot in turn.
-    while (this.#slots.length > (this.#visit ? 1 : 0) && this.#slots[0]! < now - TOLERANCE) {
-      this.#slots.shift();
-      this.#lastRun = 0;
-    }
+  #wantsSlots(now: number, demand: Demand): boolean {
+    // A store that has failed must show that it takes writes too.
+    if (this.#isAlone) return demand.interval > 0;
+    return now >= this.#retryAt && this.#slots.isShort(now, demand, this.#roundTrip ?? 0);
   }
 
-  #runSize(now: number, { calls, interval, burst }: Demand): number {
-    const lacking = calls - this.#slots.length;
-    if (!interval || lacking <= 0 || (this.#slots.at(-1) ?? now) - now > PERIOD / 2) return 0;
-    // Callers that come one after another show their demand only by using up each run.
-    const streak = now - this.#lastRunEnds < TOLERANCE ? this.#lastRun * 2 : 0;
-    const longest = Math.min(MAX_RUN, Math.ceil(PERIOD / interval));
-    return Math.max(Math.min(longest, Math.max(lacking, streak)), Math.min(lacking, burst));
-  }
-
-  #start(by: Applicant | undefined, demand?: Demand): void {
-    const visit = this.#visit = { since: Date.now(), by };
-    const work = this.#exchange(demand).then(() => {
-      if (this.#visit !== visit) return;
-      this.#visit = this.#failedAt = undefined;
-      if (this.#news.size > 0) this.#start(by);
-    }, (error: unknown) => {
+  #start(by: Applicant | undefined): void {
+    const visit = this.#visit = { by, since: Date.now() };
+    const work = this.#run(visit).catch((error: unknown) => {
       if (this.#visit === visit) this.#fail(error, by);
     });
-    keepAlive(by?.waitUntil, work.then(this.#onChange));
+    keepAlive(by?.waitUntil, work.then(() => this.#sharer.onChange()));
+  }
+
+  async #run(visit: Visit): Promise<void> {
+    // No call may be waiting to try again, so news is written at once.
+    do await this.#exchange(visit); while (this.#visit === visit && this.pauses.hasNews);
+    if (this.#visit === visit) this.#visit = undefined;
   }
 
   #fail(error: unknown, by: Applicant | undefined): void {
     this.#visit = undefined;
-    this.#failedAt = Date.now();
-    this.#slots = [];
+    this.#isAlone = true;
+    this.#retryAt = Date.now() + PATIENCE;
+    this.#slots.clear();
     by?.reportStoreFailure(error);
   }
 
-  /** Reads the record, and writes the news and a reservation into it. */
-  async #exchange(demand: Demand | undefined): Promise<void> {
-    for (let tries = 0; tries < MAX_TRIES; tries++) {
-      const stored = await this.#store.get(this.#key);
-      const record = parseLimitRecord(stored);
-      const now = Date.now();
-      const news = [...this.#news];
-      for (const [name, until] of news) {
-        if (until === 0) record.pauses = {};
-        else record.pauses[name] = Math.max(record.pauses[name] ?? 0, until);
-      }
-      this.pauses = record.pauses;
-      this.#readAt = now;
-      if (!demand && news.length === 0) return;
-      const { calls = 0, interval = 0, burst = 1 } = demand ?? {};
-      const first = Math.max(record.next, now - (burst - 1) * interval);
-      if (demand) record.next = first + calls * interval;
-      const { text, ttl } = formatLimitRecord(record, now);
-      if (!await this.#store.compareAndSet(this.#key, stored, text, ttl)) continue;
-      for (const [name, until] of news) if (this.#news.get(name) === until) this.#news.delete(name);
-      return this.#keep(first, calls, interval);
-    }
-    if (this.#news.size > 0) throw new Error(`The limiter's "store" refused ${MAX_TRIES} writes`);
+  /** Runs one operation, and learns from it how fast the store is. */
+  async #ask<T>(visit: Visit, operation: () => Promise<T>): Promise<T> {
+    visit.since = Date.now();
+    const answer = await operation();
+    if (this.#visit !== visit) throw new Error("The visit was given up");
+    const took = Math.min(Math.max(0, Date.now() - visit.since), PATIENCE);
+    this.#roundTrip = ((this.#roundTrip ?? took) + took) / 2;
+    return answer;
   }
 
-  #keep(first: number, count: number, interval: number): void {
+  /** Reads the record, and writes the news and a reservation into it. */
+  async #exchange(visit: Visit): Promise<void> {
+    const stored = await this.#ask(visit, () => this.#store.get(this.#key));
+    const record = parseLimitRecord(stored);
     const now = this.#readAt = Date.now();
-    this.#dropMissed(now);
-    if (count === 0) return;
-    for (let index = 0; index < count; index++) this.#slots.push(first + index * interval);
-    this.#slots = this.#slots.map((slot) => Math.max(slot, now)).sort((one, other) => one - other);
-    this.#lastRun = count;
-    this.#lastRunEnds = this.#slots.at(-1)! + interval;
+    const lag = this.#lag = stored === undefined ? 0 : Math.max(this.#lag, record.at - now);
+    record.at = now + lag;
+    this.#lastReserved = record.last - lag;
+    const { change, onWritten } = this.pauses.merge(record, lag);
+    // First, so that nothing is reserved for calls that are paused.
+    if (change) this.#sharer.onChange(change);
+
+    const demand = this.#sharer.demand(now, 0);
+    const run = this.#plan(now, demand);
+    if (run) {
+      record.last = run.first + (run.count - 1) * run.interval + lag;
+      const restedAt = record.last + demand.burst * run.interval;
+      record.mattersUntil = Math.max(record.mattersUntil, restedAt);
+    }
+    if (run || onWritten) {
+      const { text, ttl } = formatLimitRecord(record);
+      const write = (): Promise<boolean> => this.#store.compareAndSet(this.#key, stored, text, ttl);
+      if (!await this.#ask(visit, write)) return this.#lose(visit, stored, run, onWritten);
+      this.#readAt = Date.now();
+      onWritten?.();
+      if (run) this.#keep(run);
+    }
+    this.#isAlone = false;
+    this.#losses = 0;
+    this.#refused = undefined;
+  }
+
+  #plan(now: number, demand: Demand): Run | undefined {
+    if (!this.#wantsSlots(now, demand)) return undefined;
+    const run = this.#slots.plan(now, demand, this.#roundTrip!, this.#lastReserved);
+    if (this.#lastReserved + run.interval >= demand.deadline) return undefined;
+    const opensAt = run.first - this.#reach() - 2 * this.#roundTrip!;
+    if (opensAt <= now) return run;
+    this.#retryAt = opensAt;
+    return undefined;
+  }
+
+  /**
+   * How far ahead it may reserve the next free slot. That goes by lot, or the process nearest the
+   * store would always come first, and the odds grow with each slot that went to another.
+   */
+  #reach(): number {
+    if (this.#lot?.after !== this.#lastReserved) {
+      const draws = (this.#lot?.draws ?? 0) + 1;
+      const reach = HORIZON / 2 * (1 + Math.random() ** (1 / draws));
+      this.#lot = { after: this.#lastReserved, draws, reach };
+    }
+    return this.#lot.reach;
+  }
+
+  #keep(run: Run): void {
+    this.#slots.add(run);
+    this.#lot = undefined;
+  }
+
+  #lose(visit: Visit, stored: string | undefined, run?: Run, dropNews?: () => void): void {
+    const times = this.#refused?.stored === stored ? (this.#refused?.times ?? 0) + 1 : 1;
+    this.#refused = { stored, times };
+    if (times >= MAX_REFUSALS) throw new Error(`The limiter's "store" refuses every write`);
+    this.#isAlone = false;
+    const backoff = Math.min(MAX_BACKOFF, (1 + this.#roundTrip!) * 2 ** this.#losses);
+    this.#retryAt = Date.now() + Math.random() * backoff;
+    if (++this.#losses < MAX_LOSSES) return;
+    // One run without a reservation oversteps the limit far less than going on alone would.
+    this.#losses = 0;
+    if (run) this.#keep(run);
+    dropNews?.();
+    visit.by?.reportStoreFailure(
+      new Error(`The limiter lost ${MAX_LOSSES} races in a row for its record in "store"`),
+    );
   }
 }
