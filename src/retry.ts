@@ -42,7 +42,8 @@ function nextStep(
   const delay = Math.max(asked, tries.backoff());
   const isTooLong = asked > retry.maxRetryAfter || Date.now() + delay >= exchange.deadline;
   if (isTooLong || !tries.spend(outcome)) return "final";
-  if (retry.budget && !answer?.isThrottled && !budget.spend(plan.url, exchange)) return "final";
+  const isBudgeted = retry.budget && !answer?.isThrottled;
+  if (isBudgeted && !budget.spend(plan.url, exchange.lease)) return "final";
   tries.route?.restart();
   exchange.emit(plan, () => ({ type: "retry", delay, ...status ? { status } : { error: error! } }));
   // A wait that the endpoint's pause covers is spent in its queue, which keeps the call's place.
