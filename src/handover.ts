@@ -4,7 +4,7 @@ import { bodyLength } from "./headers.ts";
 import type { Lifetime, Member } from "./lifetime.ts";
 import { mark } from "./response.ts";
 import { ResumingBody } from "./resume.ts";
-import { bindToRequest } from "./runtime.ts";
+import { bindToRequest, inWorkers } from "./runtime.ts";
 import { abortError } from "./scope.ts";
 
 /** A call whose answer is ready, as those who hand it over see it. */
@@ -26,7 +26,7 @@ const MAX_STUBS = 1000;
 const exchanges = new WeakMap<ReadableStream, Exchange>();
 let stubs = 0;
 const collected = typeof FinalizationRegistry === "function" && typeof WeakRef === "function"
-  ? new FinalizationRegistry<Follower>((follower) => follower.leave())
+  ? new FinalizationRegistry<{ leave(): void }>((owner) => owner.leave())
   : undefined;
 
 /** Lets a lifetime abort a native body, whose end cannot be seen, without keeping it alive. */
@@ -56,7 +56,7 @@ class Follower implements Member {
   }
 }
 
-/** Streams `body`, and ends the call when that ends, fails or is cancelled. */
+/** Streams `body`, and ends the call when that ends, fails, is cancelled or is dropped unread. */
 function watch(
   ending: Ending,
   answer: Answer,
@@ -67,35 +67,43 @@ function watch(
   const end = ending.defer();
   const total = bodyLength(answer.response.headers);
   let loaded = 0;
-  let onAbort: () => void;
+  let held: ReadableStreamDefaultController | undefined;
+  let parked: WeakRef<ReadableStreamDefaultController> | undefined;
+  const onAbort = bindToRequest(() => {
+    (held ?? parked?.deref())?.error(exchange.reason);
+    end(exchange.reason);
+  });
+  const leave = (reason?: unknown): void => {
+    // A consumer that has had enough is no failure.
+    end();
+    exchange.abort(reason ?? abortError("The body was cancelled"));
+  };
   return new ReadableStream<Uint8Array>({
     start(controller): void {
-      exchange.listen(
-        onAbort = bindToRequest(() => {
-          controller.error(exchange.reason);
-          end(exchange.reason);
-        }),
-      );
+      held = controller;
+      exchange.listen(onAbort);
     },
     async pull(controller): Promise<void> {
       try {
         const chunk = await body.take();
-        if (chunk) {
-          exchange.progress("download", loaded += chunk.length, total);
-          return controller.enqueue(chunk);
+        if (!chunk) {
+          exchange.unlisten(onAbort);
+          end();
+          return controller.close();
         }
-        exchange.unlisten(onAbort);
-        end();
-        controller.close();
+        exchange.progress("download", loaded += chunk.length, total);
+        controller.enqueue(chunk);
+        // Reading ahead has stopped. As with a native body, dropping it must free the connection.
+        const isFull = highWaterMark > 0 && controller.desiredSize! <= 0;
+        if (isFull && held && collected && !inWorkers) {
+          [held, parked] = [undefined, new WeakRef(controller)];
+          collected.register(controller, { leave });
+        }
       } catch (error) {
         exchange.abort(error);
       }
     },
-    cancel(reason: unknown): void {
-      // A consumer that has had enough is no failure.
-      end();
-      exchange.abort(reason ?? abortError("The body was cancelled"));
-    },
+    cancel: leave,
   }, { highWaterMark, size: (chunk) => chunk.length });
 }
 

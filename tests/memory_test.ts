@@ -4,6 +4,7 @@ import { delay } from "@std/async";
 import { BearerAuthorizer, createLoader, Service } from "@steadfetch/http";
 import { MockServer } from "./support/mock_server.ts";
 import { drain, until } from "./support/outcomes.ts";
+import { RawServer, stall } from "./support/raw_server.ts";
 import { ORIGIN } from "./support/stub_transport.ts";
 
 const fetch = (url) => new Response("1", { status: url.endsWith("/missing") ? 404 : 200 });
@@ -46,6 +47,33 @@ Deno.test("many calls in flight put one listener on their signal", async () => {
   const calls = Array.from({ length: 100 }, () => api.get("/", { signal }).json());
   assertEquals(getEventListeners(signal, "abort").length, 1);
   await Promise.all(calls);
+});
+
+Deno.test("a watched Response that is dropped unread is released, and reports", async () => {
+  await using server = await RawServer.start(stall(new Uint8Array(400_000), 200_000));
+  const api = createLoader({ baseUrl: server.origin });
+  const reports = [];
+  api.service.addConsumptionObserver(({ status, error }) => reports.push([status, error]));
+  const kept = (await api.fetch("/kept")).body;
+  await api.fetch("/dropped").then(() => {});
+  await until(() => (gc(), server.sockets.size === 1));
+  assertEquals([reports, api.pending.map(({ url }) => url)], [[[200, undefined]], [
+    server.url("/kept"),
+  ]]);
+  api.close();
+  assertEquals((await drain(kept)).error.name, "AbortError");
+});
+
+Deno.test("a spent retry budget keeps nothing of the last call that retried", async () => {
+  const retry = { limit: 150, backoff: { max: 0 } };
+  const service = new Service({ fetch: () => new Response(null, { status: 500 }), retry });
+  const visit = async (context) => {
+    await service.createFactory({ context }).createLoader().fetch(ORIGIN);
+    return new WeakRef(context);
+  };
+  const reference = await visit({});
+  await until(() => (gc(), !reference.deref()));
+  service.close();
 });
 
 Deno.test("an idle loader or factory is collected, though it was never closed", async () => {
