@@ -1,5 +1,6 @@
 import { Answer } from "../answer.ts";
 import type { Tally } from "../consumption.ts";
+import { RateLimitError, TimeoutError } from "../errors.ts";
 import { Exchange, type Order } from "../exchange.ts";
 import { type Lease, WATCH_INTERVAL } from "../lease.ts";
 import type { Progress } from "../options.ts";
@@ -8,8 +9,8 @@ import { abortError, WaitingRoom } from "../scope.ts";
 import { type Fetched, readBriefly } from "./origin.ts";
 import { SharedBody } from "./shared_body.ts";
 
-/** What a caller gets: an answer, word that it must ask alone, or that the flight is gone. */
-export type Share = Answer | "alone" | "vanished";
+/** What a caller gets: an answer, or word that it must ask alone, or again. */
+export type Share = Answer | "alone" | "again";
 
 interface Seat {
   readonly onAbort: () => void;
@@ -41,7 +42,7 @@ export class Flight extends Exchange {
     this.listen(() => {
       if (this.#hasLanded) return;
       this.#land();
-      for (const seat of this.#seats.values()) seat.outcome = { share: "vanished" };
+      for (const seat of this.#seats.values()) seat.outcome = { share: "again" };
     });
   }
 
@@ -88,7 +89,13 @@ export class Flight extends Exchange {
     } catch (error) {
       if (this.aborted) return;
       this.#land();
-      for (const seat of this.#seats.values()) seat.outcome = { error };
+      // The limiter may have judged by the founder's deadline, before the others had come.
+      const isDenied = error instanceof RateLimitError ||
+        (error instanceof TimeoutError && error.code === "timeout");
+      for (const [{ settings }, seat] of this.#seats) {
+        const hasMoreTime = settings.timeout > this.#founder.settings.timeout;
+        seat.outcome = isDenied && hasMoreTime ? { share: "again" } : { error };
+      }
       this.abort(error);
     }
   }
@@ -148,6 +155,15 @@ export class Flight extends Exchange {
     // With an `onProgress`, `progress` is also told the total, which any caller may want.
     this.order = { ...caller.order, onProgress: ignore };
     if (this.#hasLanded) this.lease = caller.lease;
+  }
+
+  /** A hedge, which goes on counting and reporting for whichever callers the flight has. */
+  override fork(): Exchange {
+    return Object.defineProperties(super.fork(), {
+      tally: { get: () => this.tally },
+      deadline: { get: () => this.deadline },
+      progress: { value: this.progress.bind(this) },
+    });
   }
 
   /** Tells each caller how far the body has come. */

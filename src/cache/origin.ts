@@ -63,6 +63,8 @@ export async function askOrigin(
 
   const { response } = answer;
   const { status, headers, redirected } = response;
+  // What a browser keeps opaque cannot be copied.
+  if (status === 0) return { answer, isModest: false };
   const length = bodyLength(headers);
   const isModest = (length ?? 0) <= maxBytes && !ENDLESS.test(headers.get("content-type") ?? "");
   const mayReplace = !stored || supersedes(status);
