@@ -84,8 +84,9 @@ async function open(
   const call = loader.get(input, { ...options, cache: options.cache ?? "no-store" });
   call.modify(({ url: asked, headers }) => {
     if (headers.has("range")) throw shapeError("headers", `free of "Range" in a download`);
-    // Offsets into a compressed body are not offsets into the file.
-    if (!headers.has("accept-encoding")) headers.set("accept-encoding", "identity");
+    // Offsets into a compressed body are not offsets into the file. After a bare `identity`, Deno
+    // would not decode what a server compresses nonetheless.
+    if (!headers.has("accept-encoding")) headers.set("accept-encoding", "identity;q=1");
     url = asked;
     if (!found?.isOf(url)) return;
     remnant = found;
@@ -111,12 +112,14 @@ function misfitError(url: URL, why: string): NetworkError {
   });
 }
 
-/** Writes the body and puts the file in place. False if it is a range that does not fit. */
+/** Writes the body and puts the file in place. False if it must be asked for whole. */
 async function save(source: Source, file: PartialFile, report: Report): Promise<boolean> {
   const { url, response, remnant } = source;
   const reader = response.body?.getReader();
   try {
     let total = bodyLength(response.headers);
+    // Nor does Deno decode the answer to a `Range`. One that has no length may be compressed.
+    if (remnant && response.status !== 206 && total === undefined) return false;
     if (response.status !== 206) await file.begin(url, bookmarkOf(response));
     else if (!remnant) throw misfitError(url, "was answered with a range that it did not ask for");
     else {
