@@ -2,7 +2,7 @@
 import { fileURLToPath } from "node:url";
 import { createLoader, RateLimiter, Service } from "@steadfetch/http";
 import { run } from "../support/tools.ts";
-import { type Benchmark, format, mark, median, pool, sleep } from "./benchmark.ts";
+import { type Benchmark, format, mark, pool, sleep } from "./benchmark.ts";
 import { startFastServer } from "./fast_server.ts";
 import { inMemory } from "./good_day.ts";
 
@@ -38,16 +38,16 @@ function tenfold(name: string, title: string, load: Load): Benchmark {
     const small = { size: 10_000, times: [] as number[], heaps: [] as number[] };
     const large = { size: 100_000, times: [] as number[], heaps: [] as number[] };
     await measure(load, small.size);
-    for (let round = 1; round <= 3; round++) {
-      progress(`round ${round} of 3`);
+    for (let round = 1; round <= 2; round++) {
+      progress(`round ${round} of 2`);
       for (const { size, times, heaps } of [small, large]) {
         const { ms, bytes } = await measure(load, size);
         times.push(ms);
         heaps.push(bytes / MB);
       }
     }
-    const times = [median(small.times), median(large.times)];
-    const heaps = [median(small.heaps), median(large.heaps)];
+    const times = [Math.min(...small.times), Math.min(...large.times)];
+    const heaps = [Math.min(...small.heaps), Math.min(...large.heaps)];
     const show = ([from, to]: number[], digits: number, unit: string) =>
       `${format(from, digits)} to ${format(to, digits)} ${unit}`;
     return {

@@ -1,4 +1,4 @@
-/** Runs one bad-weather scenario for each client in turn, each against a new server. */
+/** Runs one bad-weather scenario for every client, each against a new server. */
 import { type Benchmark, format, mapValues, type Mark, pool, type Result } from "./benchmark.ts";
 import { clients, type Get, type Setup } from "./clients.ts";
 
@@ -23,7 +23,7 @@ export type Play<Extra = unknown> = (connect: Connect) => Promise<Outcome & Extr
 export interface Scenario<T extends Outcome> {
   name: string;
   title: string;
-  /** Saves time where clients mostly sleep, and only counts are reported. */
+  /** Runs the clients side by side. They disturb one another, so it suits only plain counts. */
   together?: boolean;
   play: (connect: Connect) => Promise<T>;
   /** What to show after the successes and the sends. */
