@@ -21,7 +21,7 @@ function zerosResponse(size: number): Response {
   return new Response(ReadableStream.from(chunks()), { headers: { "content-length": `${size}` } });
 }
 
-/** Serves `/zeros/SIZE`, and a small JSON item at any other path. */
+/** Serves `/zeros/SIZE`, and a small JSON item at any other path: under `/fresh/`, to be cached. */
 export async function startFastServer(): Promise<{ origin: string } & AsyncDisposable> {
   const child = new Deno.Command(Deno.execPath(), {
     args: ["run", "--allow-net=127.0.0.1", fileURLToPath(import.meta.url)],
@@ -46,7 +46,9 @@ if (import.meta.main) {
     onListen: ({ port }) => console.log(`http://127.0.0.1:${port}`),
   }, ({ url }) => {
     const size = url.split("/zeros/")[1];
-    return size ? zerosResponse(Number(size)) : itemResponse();
+    const response = size ? zerosResponse(Number(size)) : itemResponse();
+    if (url.includes("/fresh/")) response.headers.set("cache-control", "max-age=3600");
+    return response;
   });
   // Ends with its parent, however that ends.
   await Deno.stdin.readable.pipeTo(new WritableStream());

@@ -7,6 +7,7 @@
 import { fileURLToPath } from "node:url";
 import { badWeather } from "./bad_weather.ts";
 import type { Benchmark, Result } from "./benchmark.ts";
+import { cache } from "./cache.ts";
 import { goodDay } from "./good_day.ts";
 import { growth } from "./growth.ts";
 import { printRow, printSummary, type Row, showProgress, writeDocs } from "./report.ts";
@@ -16,6 +17,7 @@ const tables: Record<string, Benchmark[]> = {
   "bad-weather": badWeather,
   "good-day": goodDay,
   growth,
+  cache,
 };
 
 const all = Object.entries(tables)
