@@ -20,10 +20,14 @@ export interface WorkerOptions {
   /** SQLite-backed Durable Objects: the name of an exported class for each binding. */
   durableObjects?: Record<string, string>;
   compatibilityFlags?: string[];
+  /** How many Workers run the script, each in its own isolate. They share the Durable Objects. */
+  copies?: number;
 }
 
 export interface RunningWorker extends AsyncDisposable {
   origin: string;
+  /** The origin of each copy. */
+  origins: string[];
   url(path?: string): string;
   /** What workerd has printed so far: the Worker's console, and the runtime's warnings. */
   output(): string;
@@ -60,10 +64,12 @@ export async function startWorker(
     await printed;
     throw new Error(`The Worker did not start\n${output}`);
   }
-  const origin = line.trim();
+  const origins = line.trim().split(" ");
+  const [origin] = origins;
   const running = stack.move();
   return {
     origin,
+    origins,
     url: (path = "/") => origin + path,
     output: () => output,
     [Symbol.asyncDispose]: () => running.disposeAsync(),
