@@ -1,11 +1,13 @@
 import type { OutgoingRequest } from "./authorizer.ts";
 import { concatenate, pullStream } from "./body.ts";
+import { isOnePiece } from "./chunk_reader.ts";
 import type { Exchange } from "./exchange.ts";
 import { tooLargeError } from "./faults.ts";
 import { bodyLength } from "./headers.ts";
 import type { Plan } from "./plan.ts";
 import { copyResponse } from "./response.ts";
 import { ignore } from "./runtime.ts";
+import { DEFAULT_SETTINGS } from "./settings.ts";
 import type { Transfer } from "./transfer.ts";
 
 /** How much is kept of the body of an answer that is not a success. */
@@ -14,7 +16,15 @@ export const ERROR_BODY_LIMIT: number = 64 * 1024;
 const PEEK_LIMIT = 2 ** 20;
 
 /** Where the rest of a body comes from. */
-export type BodySource = Pick<Transfer, "read" | "rest" | "yieldSlot" | "letGo" | "stop">;
+export type BodySource =
+  & Pick<Transfer, "read" | "rest" | "yieldSlot" | "letGo" | "stop">
+  & Partial<Pick<Transfer, "readAtOnce">>;
+
+/** Whether the caller would notice if a small body came as one chunk. */
+function mindsChunks({ order, tally, settings }: Exchange): boolean {
+  return order.onProgress !== undefined || tally.isMetered ||
+    settings.attemptTimeout < DEFAULT_SETTINGS.attemptTimeout;
+}
 
 /** An answer on its way up through the layers. Any of them may read ahead, and nothing is lost. */
 export class Answer {
@@ -66,6 +76,14 @@ export class Answer {
   async readWhole(exchange: Exchange): Promise<void> {
     const limit = exchange.settings.maxResponseBytes;
     const total = exchange.order.onProgress && bodyLength(this.response.headers);
+    const { source } = this;
+    if (
+      !this.isTouched && source?.readAtOnce && !mindsChunks(exchange) && isOnePiece(this.response)
+    ) {
+      this.isTouched = true;
+      this.#keep(await source.readAtOnce());
+      this.isWhole = true;
+    }
     while (this.#size <= limit) {
       if (this.#size > 0) exchange.progress("download", this.#size, total);
       if (this.isWhole) return;
@@ -143,9 +161,12 @@ export class Answer {
     return this.#pulling ??= this.source!.read().then((chunk) => {
       this.#pulling = undefined;
       this.isWhole = !chunk;
-      if (!chunk?.length) return;
-      this.#chunks.push(chunk);
-      this.#size += chunk.length;
+      if (chunk) this.#keep(chunk);
     });
+  }
+
+  #keep(chunk: Uint8Array): void {
+    if (chunk.length > 0) this.#chunks.push(chunk);
+    this.#size += chunk.length;
   }
 }

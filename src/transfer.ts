@@ -1,9 +1,18 @@
+import { type ChunkReader, openReader } from "./chunk_reader.ts";
 import type { Exchange } from "./exchange.ts";
 import { networkError, secretsOf, silenceError } from "./faults.ts";
 import type { Permit } from "./permit.ts";
 import type { Plan } from "./plan.ts";
-import { bindToRequest, ignore } from "./runtime.ts";
+import { bindToRequest, ignore, inBrowser, inWorkers } from "./runtime.ts";
 import { abortError, startTimer, type Timer } from "./scope.ts";
+
+/**
+ * Browsers and Workers can collect a body while its clone is read, but keep the request's signal.
+ * What the signal keeps in turn can still be aborted.
+ */
+const keptBySignal = inBrowser || inWorkers ? new WeakMap<AbortSignal, Transfer>() : undefined;
+
+const NEXT_TICK = Promise.resolve();
 
 /**
  * One request and its answer on the wire: the only place that touches the transport or a body. It
@@ -20,7 +29,7 @@ export class Transfer {
   /** What was really sent, credentials included. */
   #sent: Pick<Plan, "url" | "headers"> | undefined;
   #response: Response | undefined;
-  #reader: ReadableStreamDefaultReader<Uint8Array> | undefined;
+  #reader: ChunkReader | undefined;
   #interrupt: (reason: unknown) => void = ignore;
   #timer: Timer | undefined;
   #heardAt = 0;
@@ -54,18 +63,22 @@ export class Transfer {
   /** The next chunk of the body, or `undefined` at its end. */
   read(): Promise<Uint8Array | undefined> {
     return this.#wait(
-      () => (this.#reader ??= this.#response!.body?.getReader())?.read(),
+      () => (this.#reader ??= openReader(this.#response!))?.read(),
       (result) => {
         if (result?.value) this.#exchange.tally.bytesDownloaded += result.value.length;
         else this.finish();
         return result?.value;
       },
-      (cause) => {
-        const secrets = [this.#plan, this.#sent ?? this.#plan].flatMap(secretsOf);
-        const details = { code: "body_cut", cause, secrets } as const;
-        this.stop(networkError(this.#exchange, this.#plan, details));
-      },
+      (cause) => this.#onCut(cause),
     );
+  }
+
+  /** The whole body at once, which every runtime does faster than it streams. */
+  readAtOnce(): Promise<Uint8Array> {
+    return this.#wait(() => this.#response!.arrayBuffer(), (buffer) => {
+      this.finish();
+      return new Uint8Array(buffer);
+    }, (cause) => this.#onCut(cause));
   }
 
   /** Counts something that shows the connection is not silent, such as a chunk that was sent. */
@@ -86,6 +99,7 @@ export class Transfer {
 
   /** Leaves the body to a caller who reads it as one from `fetch`: with no clock and no slot. */
   letGo(): void {
+    if (!this.#isFinished) keptBySignal?.set(this.#controller.signal, this);
     this.#isLetGo = true;
     this.#patience = Infinity;
     this.rest();
@@ -111,6 +125,11 @@ export class Transfer {
     if (!isCallers) this.#cancelBody();
   }
 
+  #onCut(cause: unknown): void {
+    const secrets = [this.#plan, this.#sent ?? this.#plan].flatMap(secretsOf);
+    this.stop(networkError(this.#exchange, this.#plan, { code: "body_cut", cause, secrets }));
+  }
+
   // Never awaited: a cancel can hang. The abort alone would not reach a stub transport's body.
   #cancelBody(): void {
     (this.#reader ?? this.#response?.body)?.cancel().catch(ignore);
@@ -124,11 +143,20 @@ export class Transfer {
     return new Promise((resolve, reject) => {
       if (this.failure) return reject(this.failure.reason);
       this.#interrupt = reject;
-      this.hear();
-      this.#timer ??= startTimer(() => this.#checkSilence(), this.#patience);
-      Promise.resolve(start()).then((value) => resolve(use(value)), onError ?? reject);
+      Promise.resolve(start()).then((value) => {
+        this.#interrupt = ignore;
+        resolve(use(value));
+      }, onError ?? reject);
+      // What was at hand has been taken by the time this runs, and has needed no timer.
+      NEXT_TICK.then(this.#startClock);
     });
   }
+
+  readonly #startClock = (): void => {
+    if (this.#interrupt === ignore) return;
+    this.hear();
+    this.#timer ??= startTimer(() => this.#checkSilence(), this.#patience);
+  };
 
   // One timer serves every wait, and is moved only when it fires.
   #checkSilence(): void {
