@@ -3,14 +3,8 @@ import type { Exchange } from "./exchange.ts";
 import { networkError, secretsOf, silenceError } from "./faults.ts";
 import type { Permit } from "./permit.ts";
 import type { Plan } from "./plan.ts";
-import { bindToRequest, ignore, inBrowser, inWorkers } from "./runtime.ts";
+import { bindToRequest, ignore } from "./runtime.ts";
 import { abortError, startTimer, type Timer } from "./scope.ts";
-
-/**
- * Browsers and Workers can collect a body while its clone is read, but keep the request's signal.
- * What the signal keeps in turn can still be aborted.
- */
-const keptBySignal = inBrowser || inWorkers ? new WeakMap<AbortSignal, Transfer>() : undefined;
 
 const NEXT_TICK = Promise.resolve();
 
@@ -99,7 +93,6 @@ export class Transfer {
 
   /** Leaves the body to a caller who reads it as one from `fetch`: with no clock and no slot. */
   letGo(): void {
-    if (!this.#isFinished) keptBySignal?.set(this.#controller.signal, this);
     this.#isLetGo = true;
     this.#patience = Infinity;
     this.rest();
