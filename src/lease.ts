@@ -1,4 +1,5 @@
-import { inWorkers } from "./runtime.ts";
+import { bindToRequest, inWorkers } from "./runtime.ts";
+import type { Timer } from "./scope.ts";
 
 /** How often a holder shows that it is alive. */
 const BEAT = 500;
@@ -14,10 +15,15 @@ export class Lease {
   #released = false;
   #beatAt = 0;
   #missedAt = 0;
+  #timer: Timer | undefined;
+  readonly #stop: (() => void) | undefined;
 
   /** Takes the lease for the current incoming request. */
   constructor() {
-    if (inWorkers) this.#beat();
+    if (!inWorkers) return;
+    this.#beat();
+    // A request may have only so many timers, and only it may clear them.
+    this.#stop = bindToRequest(() => clearTimeout(this.#timer));
   }
 
   /** False once the lease is released, and about two seconds after its holder has vanished. */
@@ -30,8 +36,9 @@ export class Lease {
     return now - this.#missedAt < BEAT;
   }
 
-  /** Ends the lease. Its timer is left to lapse, since another request may not clear it. */
+  /** Ends the lease, from any incoming request. */
   release(): void {
+    if (this.alive) this.#stop?.();
     this.#released = true;
   }
 
@@ -39,6 +46,6 @@ export class Lease {
     if (this.#released) return;
     this.#beatAt = Date.now();
     this.#missedAt = 0;
-    setTimeout(() => this.#beat(), BEAT);
+    this.#timer = setTimeout(() => this.#beat(), BEAT);
   }
 }
