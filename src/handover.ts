@@ -4,7 +4,7 @@ import { bodyLength } from "./headers.ts";
 import type { Lifetime, Member } from "./lifetime.ts";
 import { mark } from "./response.ts";
 import { ResumingBody } from "./resume.ts";
-import { bindToRequest, inWorkers } from "./runtime.ts";
+import { bindToRequest, inBrowser, inWorkers } from "./runtime.ts";
 import { abortError } from "./scope.ts";
 
 /** A call whose answer is ready, as those who hand it over see it. */
@@ -54,6 +54,17 @@ class Follower implements Member {
     if (this.#isStub) stubs--;
     for (const lifetime of this.#lifetimes) lifetime.delete(this);
   }
+}
+
+/** Browsers and Workers give a cloned response a new body, and collect the one that was followed. */
+function followClones(response: Response, exchange: Exchange): Response {
+  const copy = response.clone;
+  const value = (): Response => {
+    const clone = followClones(copy.call(response), exchange);
+    for (const { body } of [response, clone]) exchanges.set(body!, exchange);
+    return clone;
+  };
+  return Object.defineProperty(response, "clone", { value, configurable: true });
 }
 
 /** Streams `body`, and ends the call when that ends, fails, is cancelled or is dropped unread. */
@@ -125,6 +136,7 @@ export function handOverResponse(ending: Ending, answer: Answer): Response {
     const isStub = response.url === "";
     if (!body || (!isWatched && collected && !(isStub && stubs >= MAX_STUBS))) {
       if (body) new Follower(ending, body, isStub);
+      if (body && (inBrowser || inWorkers)) followClones(response, exchange);
       if (!answer.isRedirected) return response;
       return mark(response, { redirected: true, url: response.url || answer.plan.url.href });
     }

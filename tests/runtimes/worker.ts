@@ -11,6 +11,7 @@ import {
   RateLimiter,
   Resolver,
 } from "@steadfetch/http";
+import { HttpCache } from "@steadfetch/http/cache";
 import { OAuth1Client } from "@steadfetch/http/oauth1";
 import { OAuth2Client } from "@steadfetch/http/oauth2";
 
@@ -42,6 +43,12 @@ const kinds = {
       new OAuth1Client({ origins, consumerKey: "key", consumerSecret: "secret" }).authorizer(),
     ],
   }),
+  discovered: (scene) => {
+    const options = { origins, clientId: "worker", clientSecret: "secret" };
+    const client = new OAuth2Client({ ...options, issuer: `${ORIGIN}/${scene}` });
+    return { authorizers: [client.clientCredentials()] };
+  },
+  cached: () => ({ cache: new HttpCache() }),
   slot: () => limited({ concurrency: 1 }),
   paced: () => limited({ requestsPerSecond: 2 }),
   fleet: () => limited({ requestsPerSecond: 20, store: new MemoryStore() }),
@@ -81,6 +88,8 @@ const actions = {
     return await new Response(stream).text();
   },
   relay: ({ loader }, path) => loader.fetch(path),
+  relayWatched: ({ loader }, path) => loader.fetch(path, { onProgress() {} }),
+  upload: ({ loader }, path, { body }) => loader.put(path, { body }).json(),
   relayStream: async ({ loader }, path) => new Response(await loader.get(path).stream()),
   /** The same as `call`, with a signal of this request's own that `abort` can pull. */
   withSignal(scene, path) {
@@ -105,7 +114,7 @@ export default {
   async fetch(request) {
     const [, scene, action, path] = new URL(request.url).pathname.split("/");
     try {
-      const value = await actions[action](scenes[scene], `/${path}`);
+      const value = await actions[action](scenes[scene], `/${path}`, request);
       return value instanceof Response ? value : Response.json({ value });
     } catch (error) {
       return Response.json({ error: error.name, message: error.message });

@@ -2,9 +2,10 @@
  * One service at a Worker's module scope, shared by incoming requests that can vanish. To try
  * another workerd, set MINIFLARE_WORKERD_PATH.
  */
+import { gzipSync } from "node:zlib";
 import { assert, assertEquals, assertFalse, assertMatch } from "@std/assert";
 import { delay } from "@std/async";
-import { echo, hang, retryAfter, Tokens } from "../support/answers.ts";
+import { echo, hang, redirect, retryAfter, Tokens } from "../support/answers.ts";
 import { MockServer } from "../support/mock_server.ts";
 import { startWorker } from "../support/workerd.ts";
 import { endless, gate, Scene, until } from "./scene.ts";
@@ -243,6 +244,46 @@ test("plain", "a request's own signal ends its call and no other", async (scene)
   assertEquals((await call).error, "AbortError");
   slow.open();
   assertEquals(await other, answered);
+});
+
+test("discovered", "a discovery whose request vanishes is taken over", async (scene) => {
+  const issuer = scene.api.url(`/${scene.name}`);
+  const metadata = { json: { issuer, token_endpoint: `${issuer}/token` } };
+  scene.on(".well-known/openid-configuration", hang, metadata).on("me", ok)
+    .on("token", { json: { access_token: "new", token_type: "Bearer" } });
+  const vanish = scene.doomed("me");
+  await scene.untilReceived(".well-known/openid-configuration");
+  const waiters = times(3, () => scene.ask("call", "me"));
+  await scene.untilPending(4);
+  await vanish();
+  await allAnswered(waiters);
+  assertEquals(scene.received("token").length, 1);
+});
+
+test("cached", "requests share a cached GET, though the first vanishes", async (scene) => {
+  const fresh = { ...ok, headers: { "cache-control": "max-age=600" } };
+  const vanish = scene.on("me", hang, fresh).doomed("me");
+  await scene.untilReceived("me");
+  const waiters = times(5, () => scene.ask("call", "me"));
+  await scene.untilPending(6);
+  await vanish();
+  await allAnswered(waiters);
+  assertEquals(await (await scene.request("relay", "me")).json(), "ok");
+  assertEquals(scene.received("me").length, 2);
+});
+
+test("plain", "a redirected gzip answer can be returned, native or copied", async (scene) => {
+  scene.on("moved", redirect("gzip"))
+    .on("gzip", { body: gzipSync("text"), headers: { "content-encoding": "gzip" } });
+  for (const action of ["relay", "relayWatched", "relayStream"]) {
+    assertEquals(await (await scene.request(action, "moved")).text(), "text");
+  }
+});
+
+test("plain", "an incoming body that is passed on keeps its Content-Length", async (scene) => {
+  const url = scene.on("file", echo).worker.url(`/${scene.name}/upload/file`);
+  const { value } = await (await fetch(url, { method: "PUT", body: "text" })).json();
+  assertEquals([value.body, value.headers["content-length"]], ["text", "4"]);
 });
 
 Deno.test("workerd: incoming requests share a service at module scope", async (t) => {

@@ -1,6 +1,6 @@
 /** Calls, retries, limits, lifetimes and redirects. */
 import { createLoader, HttpError, RateLimiter, Resolver } from "@steadfetch/http";
-import { fails, holds, same, sleep, times, until } from "./check.ts";
+import { collectGarbage, fails, holds, same, sleep, times, until } from "./check.ts";
 import { collect } from "./stage.ts";
 
 export const { cases, test } = collect();
@@ -149,6 +149,28 @@ test("close ends a body that is being read, or is read later", async (stage) => 
     await reading;
   }
 });
+
+test("close ends a body whose Response has been garbage collected", async (stage) => {
+  const loader = (await stage.raw(["stall", "whole text", 5])).loader();
+  const reads = [
+    (response) => response.text(),
+    (response) => response.clone().text(),
+    (response) => response.body.pipeTo(new WritableStream()),
+  ];
+  const errors = [];
+  for (const read of reads) {
+    await loader.fetch("/").then((response) => void read(response).catch((e) => errors.push(e)));
+  }
+  await collectGarbage();
+  loader.close();
+  await until("the failures", () => errors.length === reads.length);
+});
+
+test("twenty thousand calls in a row leave no timer behind", async () => {
+  // workerd allows a request ten thousand timers.
+  const loader = createLoader({ fetch: () => new Response(null, { status: 204 }) });
+  for (let count = 0; count < 20_000; count++) await loader.get("https://example.com/");
+}, ["deno", "bun", "node", "chromium"]);
 
 test("a followed redirect shows in url and redirected, in a clone too", async (stage) => {
   const server = await stage.mock(["redirect", "/b", 303], ["echo"]);

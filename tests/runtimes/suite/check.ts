@@ -32,3 +32,14 @@ export async function until(what: string, condition: () => unknown): Promise<voi
 
 export const times = <T>(count: number, make: (index: number) => T): T[] =>
   Array.from({ length: count }, (_, index) => make(index));
+
+/** Makes garbage until a full collection has happened, since not every runtime has `gc()`. */
+export async function collectGarbage(): Promise<void> {
+  const canary = new WeakRef({});
+  await until("a collection", async () => {
+    globalThis.Bun?.gc(true);
+    times(8, () => new ArrayBuffer(2 ** 24));
+    await sleep(0);
+    return !canary.deref();
+  });
+}
