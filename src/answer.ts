@@ -115,10 +115,11 @@ export class Answer {
   /** A response with its status and headers, and with `body`. */
   toResponse(body: BodyInit | null): Response {
     const { response, plan, isRedirected } = this;
-    return copyResponse(response, plan.method === "HEAD" ? null : body, {
+    const marks = {
       url: response.url || plan.url.href.split("#")[0]!,
       redirected: isRedirected || response.redirected,
-    });
+    };
+    return copyResponse(response, plan.method === "HEAD" ? null : body, marks, plan.headers);
   }
 
   /**

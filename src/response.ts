@@ -1,3 +1,5 @@
+import { inDeno } from "./runtime.ts";
+
 /** What `new Response()` cannot be given. */
 type Marks = Partial<Pick<Response, "url" | "redirected" | "type" | "status" | "ok">>;
 
@@ -14,10 +16,16 @@ export function mark(response: Response, marks: Marks): Response {
   return response;
 }
 
-/** The headers of `response`, as they are true of the body that is read from it. */
-export function decodedHeaders(response: Response): Headers {
+/** Whether the runtime leaves the answer to a request with `asked` as it came, even if encoded. */
+function isLeftEncoded(asked: Headers | undefined): boolean {
+  if (!inDeno || !asked) return false;
+  return asked.has("range") || asked.get("accept-encoding")?.toLowerCase() === "identity";
+}
+
+/** The headers of `response` to a request with `asked`, as they are true of the body that is read. */
+export function decodedHeaders(response: Response, asked?: Headers): Headers {
   const headers = new Headers(response.headers);
-  if (DECODED.test(headers.get("content-encoding") ?? "")) {
+  if (DECODED.test(headers.get("content-encoding") ?? "") && !isLeftEncoded(asked)) {
     headers.delete("content-encoding");
     headers.delete("content-length");
   }
@@ -25,14 +33,19 @@ export function decodedHeaders(response: Response): Headers {
 }
 
 /** A response like `original` with another body, which is safe to serve onward. */
-export function copyResponse(original: Response, body: BodyInit | null, marks: Marks): Response {
+export function copyResponse(
+  original: Response,
+  body: BodyInit | null,
+  marks: Marks,
+  asked: Headers,
+): Response {
   const { status, statusText, ok, type } = original;
   // A server can send a status or a reason that the constructor refuses.
   const isUsual = status >= 200 && status < 600;
   const copy = new Response(status === 204 || status === 205 || status === 304 ? null : body, {
     status: isUsual ? status : 502,
     statusText: /^[ -~]*$/.test(statusText) ? statusText : "",
-    headers: decodedHeaders(original),
+    headers: decodedHeaders(original, asked),
   });
   return mark(copy, isUsual ? { type, ...marks } : { type, status, ok, ...marks });
 }

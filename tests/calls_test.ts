@@ -260,6 +260,20 @@ Deno.test("a copy of a gzip response is whole, and safe to serve onward", async 
   assertEquals(await response.text(), "hello");
 });
 
+Deno.test("a copy of a body that the runtime left encoded keeps its label", async () => {
+  const body = new Uint8Array(gzipSync("hello"));
+  await using server = await RawServer.start(
+    whole(body, { headers: { "content-encoding": "gzip" } }),
+  );
+  for (const headers of [{ range: "bytes=0-" }, { "accept-encoding": "identity" }]) {
+    const response = await createLoader().fetch(server.url(), { headers, onProgress() {} });
+    assertEquals([response.headers.get("content-encoding"), await response.bytes()], [
+      "gzip",
+      body,
+    ]);
+  }
+});
+
 Deno.test("a transport that gives no Response is named", async () => {
   const api = createLoader({ fetch: () => streamOf() });
   await assertRejects(() => api.get(ORIGIN), TypeError, '"fetch"');
