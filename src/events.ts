@@ -28,7 +28,7 @@ export type EventDetail =
   | { type: "redirect"; status: number; location: string }
   /** The credential was refused, and the call is replayed with another. */
   | { type: "reauthorize"; status: number }
-  /** The limiter's store failed or hung, and the limiter goes on by itself. */
+  /** The store of the limiter or the cache failed or hung, and calls go on without it. */
   | { type: "store"; error: unknown };
 
 /** Something that happened to a call, as `onEvent` gets it. */
