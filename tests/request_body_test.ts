@@ -1,5 +1,6 @@
 import { assert, assertEquals, assertLess, assertRejects, assertStrictEquals } from "@std/assert";
 import { BearerAuthorizer, createLoader } from "@steadfetch/http";
+import { flush } from "./support/fake_time.ts";
 import { MockServer } from "./support/mock_server.ts";
 import { failureOf, streamOf } from "./support/outcomes.ts";
 import { drop, RawServer, reset, whole } from "./support/raw_server.ts";
@@ -116,31 +117,28 @@ Deno.test("a stream that fails ends the call with its own error", async () => {
   assertEquals(made, 1);
 });
 
-Deno.test("a large upload is read only as fast as it is sent, and none of it is kept", async () => {
-  const size = 2 ** 16;
-  const count = 2 ** 12;
-  let made = 0;
-  let lead = 0;
-  let held = Infinity;
-  const before = Deno.memoryUsage().external;
+Deno.test("a streamed upload is read only as fast as it is sent, and none of it is kept", async () => {
+  const count = 500;
+  const made = [];
   const body = new ReadableStream({
-    pull: (controller) =>
-      made++ < count ? controller.enqueue(new Uint8Array(size)) : controller.close(),
+    pull(controller) {
+      if (made.length === count) return controller.close();
+      const chunk = new Uint8Array(2 ** 16);
+      made.push(new WeakRef(chunk.buffer));
+      controller.enqueue(chunk);
+    },
   }, { highWaterMark: 0 });
   async function fetch(_, init) {
-    let taken = 0;
-    for await (const _ of init.body) {
-      lead = Math.max(lead, made - ++taken);
-      if (taken !== count) continue;
-      gc();
-      gc();
-      held = Deno.memoryUsage().external - before;
-    }
-    return Response.json(taken);
+    const reader = init.body.getReader();
+    for (let taken = 0; taken < count - 100; taken++) await reader.read();
+    await flush();
+    gc();
+    const held = made.filter((chunk) => chunk.deref()).length;
+    return Response.json({ read: made.length, held });
   }
-  assertEquals(await createLoader({ fetch }).put(ORIGIN, { body }).json(), count);
-  assertLess(lead, 3);
-  assertLess(held, size * count / 4);
+  const { read, held } = await createLoader({ fetch }).put(ORIGIN, { body }).json();
+  assertEquals(read, count - 100);
+  assertLess(held, 3);
 });
 
 Deno.test("the runtime itself sends a POST again when a reused connection dies", async () => {
