@@ -3,7 +3,9 @@ export type Timer = ReturnType<typeof setTimeout>;
 
 /** `setTimeout`, except that a delay too long for it does not fire at once, and `Infinity` never. */
 export function startTimer(callback: () => void, delay: number): Timer | undefined {
-  if (delay < Infinity) return setTimeout(callback, Math.min(Math.ceil(delay), 2 ** 31 - 1));
+  // A moment that has just passed gives a negative delay, of which Node and Deno print a warning.
+  const bounded = Math.min(Math.max(0, Math.ceil(delay)), 2 ** 31 - 1);
+  if (delay < Infinity) return setTimeout(callback, bounded);
 }
 
 /** The reason for a cancellation that was given none. */
