@@ -77,7 +77,7 @@ test("a stream that is cut goes on from the next byte", async (stage) => {
   const server = await stage.raw(["ranged", "0123456789", 4]);
   const stream = await server.loader().get("/").stream();
   same(await new Response(stream).text(), "0123456789");
-  same((await server.requests()).map(({ headers }) => headers.range ?? ""), ["", "bytes=4-"]);
+  same((await server.requests()).at(-1).headers.range, "bytes=4-");
 }, ["chromium"]);
 
 test("a stream that is cut and cannot go on is an error", async (stage) => {

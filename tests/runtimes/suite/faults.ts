@@ -92,6 +92,10 @@ test("the runtime's own fetch sends these methods again, and no others", async (
   same(again, stage.here({ deno: all, chromium: all, bun: ["PUT"] }, []));
 });
 
+test("Chromium sends a write again, even one whose body is a Blob", async (stage) => {
+  same(await arrivals(stage, (server) => server.loader().post("/", { body: new Blob(["a"]) })), 2);
+}, ["deno", "bun", "node", "workerd"]);
+
 const form = new FormData();
 const bodies = {
   "no body": () => undefined,
