@@ -11,6 +11,8 @@ const PATIENCE = 1000;
 const HORIZON = 1000;
 /** How many races for the record a process loses in a row before it stops waiting for a win. */
 const MAX_LOSSES = 16;
+/** What a visit whose call has ended is given, besides two round trips, to show that it goes on. */
+const SPARE = 10;
 const MAX_BACKOFF = 1000;
 /** How many writes a store may refuse, with the record unchanged, before it counts as broken. */
 const MAX_REFUSALS = 4;
@@ -31,6 +33,16 @@ interface Visit {
   readonly by: Applicant | undefined;
   /** When the operation under way began. */
   since: number;
+}
+
+/** Whether the I/O that `call` begins may end as soon as the call does. */
+function mayVanish(call: Applicant | undefined): boolean {
+  return inWorkers && !call?.waitUntil;
+}
+
+/** Whether the I/O that `call` began may have ended with it, which is no fault of the store. */
+function mayBeGone(call: Applicant | undefined): boolean {
+  return mayVanish(call) && !call?.alive;
 }
 
 /**
@@ -75,7 +87,7 @@ export class SharedLimit {
     const early = slot === undefined ? 0 : slot - now - PERIOD - roundTrip;
     if (early > 1) return early;
     if (isFresh && slot !== undefined) return slot - now;
-    if (this.#visit) return Math.max(1, this.#visit.since + PATIENCE - now);
+    if (this.#visit) return Math.max(1, this.#giveUpAt(this.#visit) - now);
     return Math.max(1, slot === undefined ? this.#retryAt - now : 0);
   }
 
@@ -111,8 +123,8 @@ export class SharedLimit {
   attend(by?: Applicant, arriving = 0): void {
     const now = Date.now();
     if (now < this.#readAt) this.#followClock();
-    if (this.#visit) this.#watch(now, this.#visit, by);
-    if (!this.#visit && this.#isDue(now, this.#sharer.demand(now, arriving))) this.#start(by);
+    if (this.#visit && now >= this.#giveUpAt(this.#visit)) this.#giveUp(this.#visit, by);
+    if (!this.#visit && this.#isDue(now, this.#sharer.demand(now, arriving), by)) this.#start(by);
   }
 
   /** A clock that was set back must not stall the queue. */
@@ -122,28 +134,30 @@ export class SharedLimit {
     this.#visit = undefined;
   }
 
-  #watch(now: number, { by: visitor, since }: Visit, by: Applicant | undefined): void {
-    // On Workers the I/O may have ended with the incoming request, which is no fault of the store.
-    const mayBeGone = inWorkers && !visitor?.waitUntil && !visitor?.alive;
-    if (mayBeGone && now - since > PERIOD + 2 * (this.#roundTrip ?? 0)) this.#visit = undefined;
-    else if (now - since >= PATIENCE) {
-      this.#fail(new Error(`The limiter's "store" gave no answer in ${PATIENCE} ms`), by);
-    }
+  #giveUpAt({ by, since }: Visit): number {
+    return since + (mayBeGone(by) ? 2 * (this.#roundTrip ?? PERIOD) + SPARE : PATIENCE);
   }
 
-  #isDue(now: number, demand: Demand): boolean {
+  #giveUp(visit: Visit, by: Applicant | undefined): void {
+    if (mayBeGone(visit.by)) this.#visit = undefined;
+    else this.#fail(new Error(`The limiter's "store" gave no answer in ${PATIENCE} ms`), by);
+  }
+
+  #isDue(now: number, demand: Demand, by: Applicant | undefined): boolean {
     if (this.#isAlone) return now >= this.#retryAt;
     if (this.pauses.hasNews) return true;
     const age = now - this.#readAt;
     if (demand.calls === 0) return age >= RECHECK / 2;
-    if (this.#wantsSlots(now, demand)) return true;
+    if (this.#wantsSlots(now, demand, by)) return true;
     const slot = demand.interval > 0 ? this.#slots.next(now) ?? Infinity : now;
     return age >= PERIOD && slot - now <= PERIOD + (this.#roundTrip ?? 0) + 1;
   }
 
-  #wantsSlots(now: number, demand: Demand): boolean {
+  #wantsSlots(now: number, demand: Demand, by: Applicant | undefined): boolean {
     // A store that has failed must show that it takes writes too.
     if (this.#isAlone) return demand.interval > 0;
+    // A call that has a slot would leave with the reservation half made, and that run would be lost.
+    if (mayVanish(by) && this.#slots.next(now) !== undefined) return false;
     return now >= this.#retryAt && this.#slots.isShort(now, demand, this.#roundTrip ?? 0);
   }
 
@@ -192,7 +206,7 @@ export class SharedLimit {
     if (change) this.#sharer.onChange(change);
 
     const demand = this.#sharer.demand(now, 0);
-    const run = this.#plan(now, demand);
+    const run = this.#wantsSlots(now, demand, visit.by) ? this.#plan(now, demand) : undefined;
     if (run) {
       record.last = run.first + (run.count - 1) * run.interval + lag;
       const restedAt = record.last + demand.burst * run.interval;
@@ -212,7 +226,6 @@ export class SharedLimit {
   }
 
   #plan(now: number, demand: Demand): Run | undefined {
-    if (!this.#wantsSlots(now, demand)) return undefined;
     const run = this.#slots.plan(now, demand, this.#roundTrip!, this.#lastReserved);
     if (this.#lastReserved + run.interval >= demand.deadline) return undefined;
     const opensAt = run.first - this.#reach() - 2 * this.#roundTrip!;

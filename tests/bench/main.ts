@@ -8,6 +8,7 @@ import { fileURLToPath } from "node:url";
 import { badWeather } from "./bad_weather.ts";
 import type { Benchmark, Result } from "./benchmark.ts";
 import { cache } from "./cache.ts";
+import { fleet } from "./fleet.ts";
 import { goodDay } from "./good_day.ts";
 import { growth } from "./growth.ts";
 import { printRow, printSummary, type Row, showProgress, writeDocs } from "./report.ts";
@@ -18,6 +19,7 @@ const tables: Record<string, Benchmark[]> = {
   "good-day": goodDay,
   growth,
   cache,
+  fleet,
 };
 
 const all = Object.entries(tables)
