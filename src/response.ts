@@ -17,13 +17,13 @@ export function mark(response: Response, marks: Marks): Response {
 }
 
 /** Whether the runtime leaves the answer to a request with `asked` as it came, even if encoded. */
-function isLeftEncoded(asked: Headers | undefined): boolean {
-  if (!inDeno || !asked) return false;
+function isLeftEncoded(asked: Headers): boolean {
+  if (!inDeno) return false;
   return asked.has("range") || asked.get("accept-encoding")?.toLowerCase() === "identity";
 }
 
 /** The headers of `response` to a request with `asked`, as they are true of the body that is read. */
-export function decodedHeaders(response: Response, asked?: Headers): Headers {
+export function decodedHeaders(response: Response, asked: Headers): Headers {
   const headers = new Headers(response.headers);
   if (DECODED.test(headers.get("content-encoding") ?? "") && !isLeftEncoded(asked)) {
     headers.delete("content-encoding");

@@ -34,13 +34,13 @@ function opaque(tag: string | null): string | undefined {
   return tag?.replace(/^W\//, "");
 }
 
-/** What is stored of `response`, besides its body. */
-export function headOf(response: Response): Head {
+/** What is stored of `response` to a request with `asked`, besides its body. */
+export function headOf(response: Response, asked: Headers): Head {
   const { status, statusText, type } = response;
   return {
     status,
     statusText: /^[ -~]*$/.test(statusText) ? statusText : "",
-    headers: storedHeaders(decodedHeaders(response)),
+    headers: storedHeaders(decodedHeaders(response, asked)),
     isFiltered: type === "cors",
     receivedAt: Date.now(),
   };

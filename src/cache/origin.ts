@@ -76,7 +76,7 @@ export async function askOrigin(
     return { answer, isModest };
   }
 
-  const head = headOf(response);
+  const head = headOf(response, answer.plan.headers);
   const keepBody = (body: Uint8Array | undefined): Promise<void> => {
     // Not every transport notices a body that is shorter than it was said to be.
     const isSound = body && (head.isFiltered || body.length >= (length ?? 0));

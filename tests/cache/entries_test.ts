@@ -156,6 +156,18 @@ Deno.test("a decoded body is not served under its old encoding or length", async
   assertEquals([await response.text(), server.requests.length], [text, 1]);
 });
 
+Deno.test("a body that the runtime left encoded keeps its label", async () => {
+  const packed = gzipSync("abc".repeat(100));
+  const headers = { ...FRESH, "content-encoding": "gzip" };
+  await using server = await RawServer.start(whole(packed, { headers }));
+  await using it = setUp(404);
+  const init = { headers: { "accept-encoding": "identity" } };
+  await it.loader.get(server.url(), init).bytes();
+  const response = await it.loader.fetch(server.url(), init);
+  assertEquals(response.headers.get("content-encoding"), "gzip");
+  assertEquals([await response.bytes(), server.requests.length], [new Uint8Array(packed), 1]);
+});
+
 Deno.test("a cut body is not stored, and a buffered one is retried", async () => {
   const broken = cut("hello", 2, { headers: FRESH });
   await using server = await RawServer.start(broken, broken, whole("hello", { headers: FRESH }));
