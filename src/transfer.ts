@@ -7,6 +7,8 @@ import { bindToRequest, ignore } from "./runtime.ts";
 import { abortError, startTimer, type Timer } from "./scope.ts";
 
 const NEXT_TICK = Promise.resolve();
+/** What is already in memory comes within this many microtasks, and is not worth a timer. */
+const TICKS_AT_HAND = 4;
 
 /**
  * One request and its answer on the wire: the only place that touches the transport or a body. It
@@ -140,16 +142,16 @@ export class Transfer {
         this.#interrupt = ignore;
         resolve(use(value));
       }, onError ?? reject);
-      // What was at hand has been taken by the time this runs, and has needed no timer.
-      NEXT_TICK.then(this.#startClock);
+      this.#startClock(TICKS_AT_HAND);
     });
   }
 
-  readonly #startClock = (): void => {
-    if (this.#interrupt === ignore) return;
+  #startClock(ticks: number): void {
+    if (this.#interrupt === ignore || this.#isLetGo) return;
+    if (ticks > 0 && !this.#timer) return void NEXT_TICK.then(() => this.#startClock(ticks - 1));
     this.hear();
     this.#timer ??= startTimer(() => this.#checkSilence(), this.#patience);
-  };
+  }
 
   // One timer serves every wait, and is moved only when it fires.
   #checkSilence(): void {
