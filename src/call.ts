@@ -89,9 +89,7 @@ export class Call implements Promise<Response> {
 
   /** The body, decoded by its charset. */
   text(): Promise<string> {
-    return this.#read(({ bytes, response }) =>
-      decodeText(bytes, response.headers.get("content-type"))
-    );
+    return this.#read(({ bytes, response }) => decodeText(bytes, response.headers));
   }
 
   /** The body, as bytes. */

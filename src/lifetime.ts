@@ -15,29 +15,42 @@ const FIRST_SWEEP = 256;
  * themselves, so no level holds the one below, and an idle one can be collected.
  */
 export class Lifetime {
-  /** Who is in it now. */
-  readonly members: Set<Member> = new Set();
+  /** A member that came alone. Most do, and a set is slow to be emptied again and again. */
+  #first: Member | undefined;
+  #others: Set<Member> | undefined;
   #closed?: { reason: unknown };
   #sweepAt = FIRST_SWEEP;
+
+  /** Who is in it now, oldest first. */
+  get members(): Member[] {
+    return [...this.#first ? [this.#first] : [], ...this.#others ?? []];
+  }
+
+  /** How many are. */
+  get size(): number {
+    return (this.#first ? 1 : 0) + (this.#others?.size ?? 0);
+  }
 
   /** Adds `member`, or aborts it if the lifetime is over. */
   add(member: Member): void {
     if (this.#closed) return member.abort(this.#closed.reason);
-    if (inWorkers && this.members.size >= this.#sweepAt) {
-      for (const other of this.members) if (!other.alive) this.members.delete(other);
-      this.#sweepAt = Math.max(FIRST_SWEEP, this.members.size * 2);
+    if (this.size === 0) this.#first = member;
+    else (this.#others ??= new Set()).add(member);
+    if (inWorkers && this.size >= this.#sweepAt) {
+      for (const other of this.members) if (!other.alive) this.delete(other);
+      this.#sweepAt = Math.max(FIRST_SWEEP, this.size * 2);
     }
-    this.members.add(member);
   }
 
   /** Removes `member`. */
   delete(member: Member): void {
-    this.members.delete(member);
+    if (member === this.#first) this.#first = undefined;
+    else this.#others?.delete(member);
   }
 
   /** Aborts every member, and stays open. */
   abortAll(reason: unknown): void {
-    for (const member of [...this.members]) {
+    for (const member of this.members) {
       this.delete(member);
       member.abort(reason);
     }
@@ -62,14 +75,14 @@ class SignalLifetime extends Lifetime {
 
   override add(member: Member): void {
     if (this.#signal.aborted) return member.abort(this.#signal.reason);
-    if (this.members.size === 0) this.#signal.addEventListener("abort", this.#onAbort);
+    if (this.size === 0) this.#signal.addEventListener("abort", this.#onAbort);
     super.add(member);
   }
 
   override delete(member: Member): void {
-    if (this.members.delete(member) && this.members.size === 0) {
-      this.#signal.removeEventListener("abort", this.#onAbort);
-    }
+    if (this.size === 0) return;
+    super.delete(member);
+    if (this.size === 0) this.#signal.removeEventListener("abort", this.#onAbort);
   }
 }
 

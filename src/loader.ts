@@ -73,7 +73,7 @@ export class Loader {
 
   /** Its calls in flight. */
   get pending(): PendingCall[] {
-    return [...this.#lifetime.members]
+    return this.#lifetime.members
       .filter((member): member is Exchange => member instanceof Exchange)
       .filter((exchange) => exchange.alive && !exchange.aborted)
       .map((exchange) => ({

@@ -6,8 +6,8 @@ import type { Schema } from "./schema.ts";
 
 /** Parses the body of `answer` as JSON. An empty one is `undefined`. */
 export function parseJson(answer: Answer): unknown {
-  const type = answer.response.headers.get("content-type");
-  const text = decodeJsonText(answer.bytes, type);
+  const { headers } = answer.response;
+  const text = decodeJsonText(answer.bytes, headers);
   try {
     return text ? JSON.parse(text) : undefined;
   } catch {
@@ -16,7 +16,7 @@ export function parseJson(answer: Answer): unknown {
     const hint = text.includes("\0") ? "; it is binary, or in an encoding such as UTF-32" : "";
     throw new BodyError(
       `${describe(answer.plan)} has a body that is not JSON; its content type is ` +
-        `${type?.slice(0, 100) ?? "missing"}${hint}`,
+        `${headers.get("content-type")?.slice(0, 100) ?? "missing"}${hint}`,
       { code: "body_unparsable" },
     );
   }

@@ -19,6 +19,6 @@ export async function httpError(exchange: Exchange, answer: Answer): Promise<Htt
   const accepted = exchange.order.statuses ? `, which validateStatus() does not list` : "";
   return new HttpError(`${describe(answer.plan)} was answered with ${status}${after}${accepted}`, {
     response: answer.toResponse(bytes),
-    body: decodeText(bytes, headers.get("content-type")),
+    body: decodeText(bytes, headers),
   });
 }

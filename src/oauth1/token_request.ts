@@ -54,7 +54,7 @@ function findReason(text: string, fields: Record<string, string>): string {
 }
 
 function readTokens(request: ProviderRequest, answer: ProviderAnswer, rsa: boolean): OAuth1Tokens {
-  const text = decodeJsonText(answer.bytes, answer.headers.get("content-type")).trim();
+  const text = decodeJsonText(answer.bytes, answer.headers).trim();
   const fields = readFields(text);
   const { oauth_token: token, oauth_token_secret: tokenSecret, ...extra } = fields;
   const accepted = answer.status < 300;

@@ -38,7 +38,7 @@ export function readAnswer(
 ): Answer {
   const { status, headers, bytes } = answer;
   const type = headers.get("content-type");
-  const parsed = parseBody(bytes, type);
+  const parsed = parseBody(bytes, headers);
   const fields = parsed ?? {};
   const failed = status < 200 || status > 299 || fields.ok === false || Boolean(fields.error) ||
     Boolean(fields.error_type) || (Array.isArray(fields.errors) && fields.errors.length > 0);
@@ -96,8 +96,8 @@ function refusalOf(request: ProviderRequest, answer: ProviderAnswer, fields: Fie
 }
 
 /** The label is not trusted: JSON comes as `text/plain` or `text/html`, and so does a form. */
-function parseBody(bytes: Uint8Array<ArrayBuffer>, type: string | null): Fields | undefined {
-  const text = decodeJsonText(bytes, type).trim();
+function parseBody(bytes: Uint8Array<ArrayBuffer>, headers: Headers): Fields | undefined {
+  const text = decodeJsonText(bytes, headers).trim();
   if (/^[\w.%-]+=[^\r\n<>]*$/.test(text)) return Object.fromEntries(new URLSearchParams(text));
   const fields = parseFields(text);
   return fields && /\d{16}/.test(text) ? parseFields(quoteLargeIntegers(text)) : fields;
