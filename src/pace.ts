@@ -101,8 +101,8 @@ export class SetRate {
       return 0;
     }
     this.#departedAt = due;
-    const hold = due - slack - now;
-    if (hold > 0) this.#backlogEnds = due - slack + this.interval;
-    return hold;
+    // Even if it need not hold back, the next one, which may be on time, must keep its distance.
+    this.#backlogEnds = due - slack + this.interval;
+    return due - slack - now;
   }
 }
