@@ -14,6 +14,7 @@ interface Copy {
   rank?: number;
 }
 
+const ANSWER = 2;
 const SUCCESS = 3;
 
 function rankOf(exchange: Exchange, result: Outcome | Denial): number {
@@ -21,7 +22,7 @@ function rankOf(exchange: Exchange, result: Outcome | Denial): number {
   if (!result.answer) return 1;
   // A 404 or a 409 may be the very effect of the other copy, so that one is waited for.
   const { status } = result.answer.response;
-  return status < 400 && !isWorthRetrying(exchange.order, result) ? SUCCESS : 2;
+  return status < 400 && !isWorthRetrying(exchange.order, result) ? SUCCESS : ANSWER;
 }
 
 /** Makes an attempt, and a second beside it if it is slow. The first good answer wins. */
@@ -33,13 +34,15 @@ export async function hedgedAttempt(
   const { settings: { hedgeAfter, retry }, service: { budget } } = exchange;
   const room = new WaitingRoom();
   const copies: Copy[] = [];
+  let sent = 0;
   const launch = (): void => {
     const fork = exchange.fork();
     const copy: Copy = { fork, result: attempt(fork, plan, tries) };
-    copy.result.then((result) => rankOf(exchange, result), () => 0).then((rank) => {
-      copy.rank = rank;
-      room.wakeAll();
-    });
+    copy.result.then((result) => {
+      copy.rank = rankOf(exchange, result);
+      const mustWait = copy.rank === ANSWER && sent > 1;
+      if (mustWait) (result as Outcome).answer!.setAside();
+    }, () => copy.rank = 0).then(() => room.wakeAll());
     copies.push(copy);
   };
 
@@ -47,20 +50,22 @@ export async function hedgedAttempt(
   let hedgeAt = Infinity;
   const { onSend } = tries;
   tries.onSend = () => {
-    tries.onSend = onSend;
+    if (++sent > 1) return;
     onSend?.();
     hedgeAt = Date.now() + hedgeAfter;
     room.wakeAll();
   };
   launch();
   while (copies.some(({ rank }) => rank === undefined)) {
-    if (copies.some(({ rank }) => rank === SUCCESS)) break;
+    // A copy that has not left is not waited for: it may be queued for the other's very slot.
+    if (copies.some(({ rank }) => rank === SUCCESS || (rank === ANSWER && sent < 2))) break;
     if (Date.now() < hedgeAt) await room.wait(exchange, hedgeAt - Date.now());
     else {
       hedgeAt = Infinity;
       if (!retry.budget || budget.spend(plan.url)) launch();
     }
   }
+  tries.onSend = onSend;
   const [best, other] = copies.sort((one, other) => (other.rank ?? -1) - (one.rank ?? -1));
   other?.fork.abort(abortError("Another copy of the request was answered first"));
   return best!.result;
