@@ -89,8 +89,9 @@ export class Answer {
       if (this.isWhole) return;
       await this.#pull();
     }
-    this.release();
-    throw tooLargeError(this.plan, limit);
+    const error = tooLargeError(this.plan, limit);
+    this.release(error);
+    throw error;
   }
 
   /** Takes the next chunk for good, or gives `undefined` at the end. */

@@ -136,9 +136,15 @@ export class Run implements Ending {
   async readLater(response: Response): Promise<Answer> {
     const { plan, settings } = this.#job;
     const order = { plan, settings, wants: "bytes" } as const;
-    const reading = new Exchange(this.#home.factory, order, new Tally(false));
-    const answer = new Answer(response, plan, new Transfer(reading, plan, undefined, response));
-    const left = this.exchange.tally.startedAt + settings.timeout - Date.now();
+    const { attempts, exposures, startedAt } = this.exchange.tally;
+    // Its errors speak for the call, whose bytes are counted elsewhere.
+    const tally = Object.assign(new Tally(false), { attempts, exposures });
+    const reading = new Exchange(this.#home.factory, order, tally);
+    const transfer = new Transfer(reading, plan, undefined, response);
+    // Otherwise the call would take the cancelled body for a consumer that has had enough.
+    transfer.onStop = (reason) => this.exchange.abort(reason);
+    const answer = new Answer(response, plan, transfer);
+    const left = startedAt + settings.timeout - Date.now();
     const timer = startTimer(() => reading.abort(deadlineError(this.exchange)), Math.max(0, left));
     try {
       await answer.readWhole(reading);

@@ -17,6 +17,8 @@ const TICKS_AT_HAND = 4;
 export class Transfer {
   /** Why it was stopped, if it was. */
   failure: { reason: unknown } | undefined;
+  /** Hears why it is stopped, before its body is cancelled. */
+  onStop: ((reason: unknown) => void) | undefined;
   readonly #exchange: Exchange;
   readonly #plan: Plan;
   readonly #permit: Permit | undefined;
@@ -116,6 +118,7 @@ export class Transfer {
     this.failure = { reason };
     this.finish();
     this.#interrupt(reason);
+    this.onStop?.(reason);
     this.#controller.abort(reason);
     if (!isCallers) this.#cancelBody();
   }
@@ -127,7 +130,9 @@ export class Transfer {
 
   // Never awaited: a cancel can hang. The abort alone would not reach a stub transport's body.
   #cancelBody(): void {
-    (this.#reader ?? this.#response?.body)?.cancel().catch(ignore);
+    const body = this.#response?.body;
+    // It stays locked, or a caller who has it would find it ended, and take it for whole.
+    (this.#reader ?? (body?.locked ? undefined : body?.getReader()))?.cancel().catch(ignore);
   }
 
   #wait<T, U>(
