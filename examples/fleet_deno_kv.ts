@@ -3,6 +3,7 @@
  * between them, stop together when one is told to, and use one token.
  *
  *     export TWITCH_CLIENT_ID=... TWITCH_CLIENT_SECRET=...
+ *     deno run -A --unstable-kv fleet_deno_kv.ts # creates the database, which two at once cannot
  *     deno run -A --unstable-kv fleet_deno_kv.ts Tetris Chess &
  *     deno run -A --unstable-kv fleet_deno_kv.ts Minecraft Portal
  *

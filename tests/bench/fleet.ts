@@ -54,7 +54,10 @@ function rateRow(name: string, callers: string, width: number): Benchmark {
     measure: (fleet) => shareRate(fleet, { duration: 6000, width }),
     show: (figures) =>
       `${figures.busiest} in the busiest second; ${percent(figures.used)} used; ` +
-      `smallest share ${percent(figures.smallestShare)}; ${operations(figures.operationsPerCall)}`,
+      `smallest share ${percent(figures.smallestShare)}; ${
+        operations(figures.operationsPerCall)
+      }, ` +
+      `of ${format(figures.roundTrip, 1)} ms each`,
     marks: {
       "at most 210 in any second": ({ busiest }) => busiest <= 210,
       "at least 95% used": ({ used, failures }) => used >= 0.95 && failures.length === 0,

@@ -65,6 +65,7 @@ Deno.test("fleet_deno_kv.ts shares its rate and token", async () => {
     flags: ["--unstable-kv"],
     args: names,
   };
+  await runExample("deno", "fleet_deno_kv.ts", { ...setting, args: [] });
   const outputs = await Promise.all(
     [1, 2].map(() => runExample("deno", "fleet_deno_kv.ts", setting)),
   );

@@ -80,6 +80,7 @@ export async function launch(engine: Engine): Promise<RealFleet> {
     const args = redis
       ? ["redis", `${redis.port}`]
       : ["kv", `${stack.use(await tempDir()).path}/kv.sqlite`];
+    // One by one, since two processes that create a Deno KV file at once may fail.
     for (const name of "0123") members.push(await startProcess(stack, name, args));
   }
   const running = stack.move();

@@ -6,11 +6,16 @@ export function createMember(engine: Store) {
   let tally, service, client, origin, waitUntil;
   let isStopped = false;
 
+  function count(operation) {
+    const startedAt = performance.now();
+    tally.operations++;
+    return operation().finally(() => tally.storeTime += performance.now() - startedAt);
+  }
+
   const store: Store = {
-    get: (key) => (tally.operations++, engine.get(key)),
+    get: (key) => count(() => engine.get(key)),
     async compareAndSet(key, ...rest) {
-      tally.operations++;
-      const isWritten = await engine.compareAndSet(key, ...rest);
+      const isWritten = await count(() => engine.compareAndSet(key, ...rest));
       if (isWritten && key.startsWith("steadfetch:limit:")) tally.reservations++;
       return isWritten;
     },
@@ -28,7 +33,7 @@ export function createMember(engine: Store) {
     join({ requestsPerSecond, useWaitUntil, ...api }) {
       origin = api.origin;
       isStopped = false;
-      tally = { operations: 0, reservations: 0, storeEvents: 0 };
+      tally = { operations: 0, storeTime: 0, reservations: 0, storeEvents: 0 };
       service = new Service({
         rateLimiter: new RateLimiter({ requestsPerSecond, store }),
         waitUntil: useWaitUntil ? waitUntil : undefined,

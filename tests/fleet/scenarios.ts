@@ -86,6 +86,7 @@ export async function shareRate(
     excess: api.calls.length - RATE * (now() - startedAt) / 1000,
     smallestShare: Math.min(...counts) / sum(counts),
     operationsPerCall: await total(members, "operations") / api.calls.length,
+    roundTrip: await total(members, "storeTime") / await total(members, "operations"),
     storeEvents: await total(members, "storeEvents"),
   };
 }
