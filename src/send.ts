@@ -74,6 +74,8 @@ export async function send(exchange: Exchange, plan: Plan, departure: Departure)
   const { tally } = exchange;
   const { url } = departure;
   const transfer = new Transfer(exchange, plan, departure.permit);
+  // Only now, since the transfer gives back the permit. Nothing waits between here and the wire.
+  exchange.throwIfAborted();
   // Preparing a body may add its type, which other attempts must not inherit.
   const headers = plan.body === undefined ? departure.headers : new Headers(departure.headers);
   const redirect = inBrowser ? plan.redirect : "manual";

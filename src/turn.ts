@@ -52,7 +52,6 @@ export async function awaitTurn(
         });
       const hold = isValid ? permit.depart() : 0;
       if (hold > 0) await exchange.sleep(hold);
-      exchange.throwIfAborted();
       if (isValid && !permit.isPaused && !network.isDown(waitForNetwork)) {
         const { headers } = authorized ?? plan;
         const { isBare } = tries;
