@@ -184,6 +184,6 @@ export class Call implements Promise<Response> {
     if (response.bodyUsed || response.body?.locked) {
       throw new TypeError("The body of the call has already been read");
     }
-    return await this.#run!.readLater(response);
+    return await this.#run!.readLater(this.#answer!, response);
   }
 }

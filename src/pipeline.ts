@@ -132,8 +132,8 @@ export class Run implements Ending {
     return (error) => this.#end(error);
   }
 
-  /** Reads a `response` that was handed over, within the same bounds as any buffered body. */
-  async readLater(response: Response): Promise<Answer> {
+  /** Reads the `response` that `handed` became, within the same bounds as any buffered body. */
+  async readLater(handed: Answer, response: Response): Promise<Answer> {
     const { plan, settings } = this.#job;
     const order = { plan, settings, wants: "bytes" } as const;
     const { attempts, exposures, startedAt } = this.exchange.tally;
@@ -141,6 +141,7 @@ export class Run implements Ending {
     const tally = Object.assign(new Tally(false), { attempts, exposures });
     const reading = new Exchange(this.#home.factory, order, tally);
     const transfer = new Transfer(reading, plan, undefined, response);
+    transfer.sent = handed.authorized;
     // Otherwise the call would take the cancelled body for a consumer that has had enough.
     transfer.onStop = (reason) => this.exchange.abort(reason);
     const answer = new Answer(response, plan, transfer);

@@ -17,6 +17,8 @@ const TICKS_AT_HAND = 4;
 export class Transfer {
   /** Why it was stopped, if it was. */
   failure: { reason: unknown } | undefined;
+  /** What was really sent, credentials included. */
+  sent: Pick<Plan, "url" | "headers"> | undefined;
   /** Hears why it is stopped, before its body is cancelled. */
   onStop: ((reason: unknown) => void) | undefined;
   readonly #exchange: Exchange;
@@ -24,8 +26,6 @@ export class Transfer {
   readonly #permit: Permit | undefined;
   readonly #controller = new AbortController();
   readonly #onAbort: () => void;
-  /** What was really sent, credentials included. */
-  #sent: Pick<Plan, "url" | "headers"> | undefined;
   #response: Response | undefined;
   #reader: ChunkReader | undefined;
   #interrupt: (reason: unknown) => void = ignore;
@@ -47,7 +47,7 @@ export class Transfer {
 
   /** Sends the request, and waits for the headers of the answer. */
   send(sent: Pick<Plan, "url" | "headers">, init: RequestInit): Promise<Response> {
-    this.#sent = sent;
+    this.sent = sent;
     // Called as a plain function, since workerd refuses `object.fetch()`.
     const transport = this.#exchange.service.transport ?? globalThis.fetch;
     init.signal = this.#controller.signal;
@@ -124,7 +124,7 @@ export class Transfer {
   }
 
   #onCut(cause: unknown): void {
-    const secrets = [this.#plan, this.#sent ?? this.#plan].flatMap(secretsOf);
+    const secrets = [this.#plan, this.sent ?? this.#plan].flatMap(secretsOf);
     this.stop(networkError(this.#exchange, this.#plan, { code: "body_cut", cause, secrets }));
   }
 
