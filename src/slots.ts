@@ -7,6 +7,8 @@ const LAST_CHANCE = 1000;
 /** How many round trips a run covers at least, so that a slow store keeps up. */
 const TRIPS_PER_RUN = 4;
 const MAX_RUN = 10_000;
+/** More than the rounding error in a time. */
+const ROUNDING = 0.01;
 
 /** The slots that an endpoint wants. */
 export interface Demand {
@@ -94,7 +96,7 @@ export class Slots {
     const streak = this.#missed > 0 ? this.#lastRun - this.#missed : Math.ceil(1.5 * this.#lastRun);
     const rest = this.#isAwaited ? this.#rest : now - this.#takenAt;
     const wanted = Math.max(lacking, rest < span ? streak : 0);
-    const saved = Math.max(0, Math.round((from - first) / interval));
+    const saved = Math.max(0, Math.floor((from - first + ROUNDING) / interval));
     const count = Math.min(wanted, saved + Math.ceil(span / interval), MAX_RUN);
     return { first, count, interval, from };
   }

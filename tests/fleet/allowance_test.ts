@@ -96,6 +96,39 @@ Deno.test("a burst is the fleet's, and comes back only with rest", async () => {
   assertEquals(fleet.sent.length, 30);
 });
 
+Deno.test("a slot that is only partly saved up is not reserved early", async () => {
+  await using fleet = new Fleet({ requestsPerSecond: 0.01, burst: 3 });
+  await fleet.settle(fleet.add().calls(3));
+  await fleet.run(155_000);
+  await fleet.settle(
+    Promise.all([fleet.add().calls(2), sleep(1000).then(() => fleet.add().call())]),
+  );
+  assertEquals(fleet.sent.map((time) => Math.floor(time / 1000)), [0, 0, 0, 155, 200, 300]);
+  assertEquals(fleet.storeErrors, []);
+});
+
+Deno.test("at any rate, burst and distance, no span of time has more than its allowance", async () => {
+  for (let seed = 1; seed <= 40; seed++) {
+    await using fleet = new Fleet({}, seed);
+    const { random } = fleet;
+    const [interval, burst] = [random.pick([3, 40, 700, 45_000]), random.pick([1, 2, 7])];
+    const members = [0, 2, 30, 200].slice(0, random.integer(2, 4))
+      .map((roundTrip) => fleet.add({ requestsPerSecond: 1000 / interval, burst, roundTrip }));
+    const calls = [];
+    for (let step = 0; step < 15; step++) {
+      calls.push(random.pick(members).calls(random.integer(1, 5)));
+      await fleet.run(random.integer(0, 6 * interval));
+    }
+    await fleet.settle(Promise.all(calls));
+    const lateness = Math.max(100, interval / 4);
+    for (const span of [interval, 5 * interval, 50 * interval]) {
+      const allowance = burst + (span + lateness) / interval;
+      assertLessOrEqual(busiest(fleet.sent, span), allowance, `seed ${seed}`);
+    }
+    assertEquals(fleet.storeErrors, [], `seed ${seed}`);
+  }
+});
+
 Deno.test("a large burst lets no process reserve far ahead", async () => {
   await using fleet = new Fleet({ requestsPerSecond: 100, burst: 300 });
   fleet.add().keepBusy(600);
