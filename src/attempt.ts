@@ -24,6 +24,11 @@ async function consult(
   return await answer.show(exchange, ask, () => undefined);
 }
 
+/** Whether the headers alone show that the endpoint takes no more for now. */
+function isClosed({ throttled, quota }: Limit): boolean {
+  return throttled || quota?.remaining === 0;
+}
+
 /** Tells the limiter what an answer said, and notes in `outcome` what that means for a retry. */
 function reportLimit(
   exchange: Exchange,
@@ -80,7 +85,7 @@ export async function attempt(
     answer.authorized = turn.authorized;
     limit = readLimit(answer.response);
     // Where the body may show a limit that the headers do not, it is too early to call it a success.
-    if (limit.throttled || !shouldRetry) reportLimit(exchange, turn.permit, tries, outcome, limit);
+    if (!shouldRetry || isClosed(limit)) reportLimit(exchange, turn.permit, tries, outcome, limit);
     if (exchange.order.wants === "bytes" && exchange.accepts(answer.response.status)) {
       await answer.readWhole(exchange);
     }
@@ -100,7 +105,7 @@ export async function attempt(
     else if (delay !== undefined) {
       const asked = Math.max(delay, limit!.asked);
       reportLimit(exchange, turn.permit, tries, outcome, { throttled: true, asked });
-    } else if (!limit!.throttled) reportLimit(exchange, turn.permit, tries, outcome, limit!);
+    } else if (!isClosed(limit!)) reportLimit(exchange, turn.permit, tries, outcome, limit!);
   }
   reportHealth(turn, outcome);
   return outcome;
