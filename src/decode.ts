@@ -11,20 +11,23 @@ function declaredEncoding(headers: Headers): string | undefined {
   return /;\s*charset\s*=\s*["']?([\w:.-]+)/i.exec(headers.get("content-type") ?? "")?.[1];
 }
 
-function decodeAs(encoding: string | undefined, bytes: Uint8Array): string {
-  if (encoding && !/^utf-?8$/i.test(encoding)) {
-    try {
-      const decoder = new TextDecoder(encoding);
-      // Unless it streams, Node 20 reads windows-1252 as Latin-1.
-      return decoder.decode(bytes, { stream: true }) + decoder.decode();
-    } catch { /* An unknown charset means UTF-8. */ }
-  }
-  return utf8.decode(bytes);
+function decoderFor(encoding: string | undefined, fatal: boolean): TextDecoder | undefined {
+  if (!encoding || /^utf-?8$/i.test(encoding)) return undefined;
+  try {
+    return new TextDecoder(encoding, { fatal });
+  } catch { /* An unknown charset means UTF-8. */ }
+}
+
+function decodeAs(encoding: string | undefined, bytes: Uint8Array, fatal = false): string {
+  const decoder = decoderFor(encoding, fatal);
+  // Unless it streams, Node 20 reads windows-1252 as Latin-1.
+  if (decoder) return decoder.decode(bytes, { stream: true }) + decoder.decode();
+  return (fatal ? new TextDecoder("utf-8", { fatal }) : utf8).decode(bytes);
 }
 
 function isValidUtf8(bytes: Uint8Array): boolean {
   try {
-    new TextDecoder("utf-8", { fatal: true }).decode(bytes);
+    decodeAs("utf-8", bytes, true);
     return true;
   } catch {
     return false;
@@ -38,15 +41,15 @@ export function decodeText(bytes: Uint8Array, headers: Headers): string {
 
 /**
  * Decodes JSON text. Servers often declare a charset and send UTF-8 all the same, so the charset
- * counts only where the bytes are not UTF-8.
+ * counts only where the bytes are not UTF-8. With `fatal`, bytes that fit neither throw.
  */
-export function decodeJsonText(bytes: Uint8Array, headers: Headers): string {
+export function decodeJsonText(bytes: Uint8Array, headers: Headers, fatal = false): string {
   // JSON starts with ASCII, so a zero byte there can only be half of a UTF-16 unit.
   const wide = markedEncoding(bytes) ??
     (bytes[0] === 0 ? "utf-16be" : bytes[1] === 0 ? "utf-16le" : undefined);
-  if (wide) return decodeAs(wide, bytes);
+  if (wide) return decodeAs(wide, bytes, fatal);
   const text = utf8.decode(bytes);
   // ISO-2022-JP passes for UTF-8, but its escapes have no place in JSON.
   const isUtf8 = !text.includes("\x1b") && (!text.includes("\ufffd") || isValidUtf8(bytes));
-  return isUtf8 ? text : decodeAs(declaredEncoding(headers), bytes);
+  return isUtf8 ? text : decodeAs(declaredEncoding(headers), bytes, fatal);
 }

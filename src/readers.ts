@@ -4,19 +4,28 @@ import { BodyError } from "./errors.ts";
 import { describe } from "./plan.ts";
 import type { Schema } from "./schema.ts";
 
+/** What else is wrong with a body that is not JSON. It has no `text` if it could not be decoded. */
+function hintFor(text: string | undefined): string {
+  if (text === undefined) {
+    return "; it is binary, or its encoding is neither UTF-8 nor a charset that it declares " +
+      "(text() reads it with the bad bytes replaced)";
+  }
+  return text.includes("\0") ? "; it is binary, or in an encoding such as UTF-32" : "";
+}
+
 /** Parses the body of `answer` as JSON. An empty one is `undefined`. */
 export function parseJson(answer: Answer): unknown {
   const { headers } = answer.response;
-  const text = decodeJsonText(answer.bytes, headers);
+  let text: string | undefined;
   try {
+    text = decodeJsonText(answer.bytes, headers, true);
     return text ? JSON.parse(text) : undefined;
   } catch {
-    if (!text.trim()) return undefined;
+    if (text?.trim() === "") return undefined;
     // The parser's own error is left out, because it quotes the body.
-    const hint = text.includes("\0") ? "; it is binary, or in an encoding such as UTF-32" : "";
     throw new BodyError(
       `${describe(answer.plan)} has a body that is not JSON; its content type is ` +
-        `${headers.get("content-type")?.slice(0, 100) ?? "missing"}${hint}`,
+        `${headers.get("content-type")?.slice(0, 100) ?? "missing"}${hintFor(text)}`,
       { code: "body_unparsable" },
     );
   }
