@@ -1,13 +1,12 @@
 import { AuthorizationError } from "../errors.ts";
-import { checkUrl, isSecure } from "../origin.ts";
-import { redact, scrub } from "../redact.ts";
+import { redact } from "../redact.ts";
 import { shieldFromResend } from "../resend.ts";
 import { ignore } from "../runtime.ts";
 import { Scope, startTimer } from "../scope.ts";
+import { providerError, type Secrets, spellings } from "./provider_error.ts";
 
 const TIME_LIMIT = 30_000;
 const MAX_ANSWER_BYTES = 256 * 1024;
-const MAX_QUOTED_LENGTH = 300;
 
 /** The transport of a client: `fetch`, or the like. */
 export type ProviderFetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -22,8 +21,7 @@ export interface ProviderRequest {
   body?: string | URLSearchParams | undefined;
   /** Whether it does no harm when the runtime sends it twice. */
   repeatable?: boolean | undefined;
-  /** What no error may show. */
-  secrets: readonly (string | undefined)[];
+  secrets: Secrets;
   /** How long the whole exchange may take. The default is 30 seconds. */
   timeLimit?: number | undefined;
   /** Cancels it, with its own reason. */
@@ -35,54 +33,6 @@ export interface ProviderAnswer {
   status: number;
   headers: Headers;
   bytes: Uint8Array<ArrayBuffer>;
-}
-
-/** Returns `value` as the URL of an endpoint: https, or http on loopback. */
-export function checkEndpoint(option: string, value: string | URL): URL {
-  const url = checkUrl(option, value);
-  if (isSecure(url)) return url;
-  throw new RangeError(`Option "${option}" must be https, or http on loopback`);
-}
-
-/** Each secret as it is, and as a form or JSON carried it; the longest first. */
-function spellings(secrets: ProviderRequest["secrets"]): string[] {
-  const all = secrets.flatMap((secret) =>
-    secret ? [secret, formEncode(secret), JSON.stringify(secret).slice(1, -1)] : []
-  );
-  return [...new Set(all)].sort((one, other) => other.length - one.length);
-}
-
-/** Encodes `text` as a value in a form. */
-export function formEncode(text: string): string {
-  return String(new URLSearchParams({ "": text })).slice(1);
-}
-
-/** Makes a provider's words fit for an error message: short, on one line, and with no secret. */
-export function quote(text: string, secrets: ProviderRequest["secrets"]): string {
-  // Secrets go before the text is cut, which could leave half of one. One that is short enough to
-  // be part of a word, as a password may be, goes only where it stands alone.
-  const clean = spellings(secrets).reduce(
-    (rest, form) =>
-      rest.replaceAll(form, (found, at: number) => {
-        const inWord = /\w/.test(rest.charAt(at - 1) + rest.charAt(at + form.length));
-        return form.length < 6 && inWord ? found : "[redacted]";
-      }),
-    text,
-  );
-  return scrub(clean.slice(0, 10 * MAX_QUOTED_LENGTH), [])
-    .replace(/[\p{Cc}\p{Cf}\s]+/gu, " ").slice(0, MAX_QUOTED_LENGTH).trim();
-}
-
-/** The error for a request that got no answer that could be used, or a refusal with its `code`. */
-export function providerError(
-  { name, url }: Pick<ProviderRequest, "name" | "url">,
-  what: string,
-  details: { code?: string | undefined; cause?: unknown } = {},
-): AuthorizationError {
-  return new AuthorizationError(`The ${name} ${url.origin}${url.pathname} ${what}`, {
-    ...details,
-    code: details.code ?? "refresh_failed",
-  });
 }
 
 /** Sends `request` at most once, follows no redirect, and bounds the answer in size and time. */

@@ -2,41 +2,13 @@ import { AuthorizationError } from "../errors.ts";
 import { redact } from "../redact.ts";
 import { Scope, startTimer } from "../scope.ts";
 import type { Store } from "../store.ts";
+import { type Fields, isShallow, parseFields } from "./fields.ts";
 
 /** How long one operation of a store may take. */
 const PATIENCE = 5000;
 /** Each conflict is another writer's success, so only a broken store comes near this. */
 const MAX_CONFLICTS = 1000;
 const MAX_DEPTH = 64;
-
-/** The members of a JSON object. */
-export type Fields = Record<string, unknown>;
-
-/** Whether `value` is a JSON object. */
-export function isFields(value: unknown): value is Fields {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
-/** Whether `value` is a string with something in it. */
-export function isText(value: unknown): value is string {
-  return typeof value === "string" && value !== "";
-}
-
-/** Whether `value` nests no deeper than `depth`. Copying a deep one would overflow the stack. */
-export function isShallow(value: unknown, depth: number): boolean {
-  if (typeof value !== "object" || value === null) return true;
-  return depth > 0 && Object.values(value).every((inner) => isShallow(inner, depth - 1));
-}
-
-/** Parses a JSON object, or gives `undefined`. The parser's own error would quote the text. */
-export function parseFields(text: string): Fields | undefined {
-  try {
-    const parsed: unknown = JSON.parse(text);
-    return isFields(parsed) ? parsed : undefined;
-  } catch {
-    return undefined;
-  }
-}
 
 /** An identifier that no other process will pick. */
 export function randomId(): string {

@@ -1,14 +1,8 @@
 import { keepAlive, type WaitUntil } from "../runtime.ts";
 import { Scope } from "../scope.ts";
 import type { Store } from "../store.ts";
-import {
-  type Fields,
-  isFields,
-  isText,
-  randomId,
-  StoredRecord,
-  UnreadableRecord,
-} from "./records.ts";
+import { type Fields, isFields, isText } from "./fields.ts";
+import { randomId, StoredRecord, UnreadableRecord } from "./records.ts";
 
 /** How long a call waits for the store when it could go on with the tokens that it last saw. */
 const RECALL_AFTER = 2000;

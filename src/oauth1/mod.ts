@@ -9,9 +9,6 @@ export type {
   OAuth1ClientOptions,
   OAuth1LoginOptions,
   OAuth1Params,
-  OAuth1Provider,
   OAuth1Session,
   OAuth1Tokens,
-  SignatureMethod,
-  SigningOptions,
 } from "./options.ts";

@@ -2,13 +2,10 @@ import type { Authorizer } from "../authorizer.ts";
 import type { Store } from "../store.ts";
 
 /** Extra parameters. `undefined` leaves one out. */
-export type OAuth1Params = Readonly<Record<string, string | undefined>>;
+export type OAuth1Params = Readonly<Record<string, string | number | boolean | undefined>>;
 
-/** How a request is signed. */
-export type SignatureMethod = "HMAC-SHA1" | "HMAC-SHA256" | "RSA-SHA1" | "PLAINTEXT";
-
-/** The options of an `OAuth1Client` that shape its signatures. */
-export interface SigningOptions {
+/** Options of {@linkcode OAuth1Client}. A preset fills in those that describe the provider. */
+export interface OAuth1ClientOptions {
   /** The application's key. */
   consumerKey: string;
   /** The application's secret. Every method but `RSA-SHA1` needs it. */
@@ -17,7 +14,7 @@ export interface SigningOptions {
    * How requests are signed.
    * @default {"HMAC-SHA1"}
    */
-  signatureMethod?: SignatureMethod | undefined;
+  signatureMethod?: "HMAC-SHA1" | "HMAC-SHA256" | "RSA-SHA1" | "PLAINTEXT" | undefined;
   /** The key for `RSA-SHA1`: unencrypted PKCS#8 or PKCS#1 PEM, or a `CryptoKey`. */
   privateKey?: string | CryptoKey | undefined;
   /**
@@ -41,13 +38,9 @@ export interface SigningOptions {
   nonce?: (() => string) | undefined;
   /** Gives the time of a signature in epoch milliseconds, in place of `Date.now()`. */
   now?: (() => number) | undefined;
-}
-
-/** What is the same for every client of one provider. A preset is one of these. */
-export interface OAuth1Provider {
   /**
-   * Where calls are signed. Others are not. An http origin is allowed, since a signature gives no
-   * secret away, except with `PLAINTEXT`.
+   * Where calls are signed. Others are not. An http origin needs `allowInsecure` only with
+   * `PLAINTEXT`. With any method, the token and the call can then be read on the way.
    */
   origins: readonly (string | URL)[];
   /** Where a login gets its request token. Every endpoint is https, or http on loopback. */
@@ -72,16 +65,12 @@ export interface OAuth1Provider {
    * default is a 401, unless its `oauth_problem` blames something other than the token.
    */
   isRefusal?: ((response: Response) => boolean | Promise<boolean>) | undefined;
-}
-
-/** Options of {@linkcode OAuth1Client}. */
-export interface OAuth1ClientOptions extends OAuth1Provider, SigningOptions {
   /**
    * Where the provider sends the user back. It is sent exactly as written. With `"oob"` the provider
    * shows the user a code to type in.
    * @default {"oob"}
    */
-  redirectUri?: string | undefined;
+  redirectUri?: string | URL | undefined;
   /**
    * Where tokens and logins under way are kept. The default is this client's memory and, for a
    * login under way in a browser, `sessionStorage`.
@@ -117,7 +106,7 @@ export interface OAuth1LoginOptions {
   /** Adds to the client's `authorizationParams`. */
   params?: OAuth1Params | undefined;
   /** Replaces the client's `redirectUri`, as for a loopback port that is known only now. */
-  redirectUri?: string | undefined;
+  redirectUri?: string | URL | undefined;
 }
 
 /** One user's login, and the authorizer of that user's calls. Its state is in the client's store. */

@@ -1,12 +1,13 @@
 import type { OutgoingRequest } from "../authorizer.ts";
 import { checkList, checkObject, checkText, shapeError } from "../check.ts";
+import { checkRedirectUri } from "../oauth/check.ts";
+import { type Fields, isFields, isText } from "../oauth/fields.ts";
 import { invalidCallback, type LoginFormat, type PendingLogins } from "../oauth/pending_logins.ts";
-import { type Fields, isFields, isText } from "../oauth/records.ts";
 import type { SessionKeeper } from "../oauth/session_keeper.ts";
 import { readCallback } from "./callback.ts";
 import type { OAuth1LoginOptions, OAuth1Session, OAuth1Tokens } from "./options.ts";
 import { toParameters, withParameters } from "./parameters.ts";
-import { checkParams, checkRedirectUri, type Settings } from "./settings.ts";
+import { checkParams, type Settings } from "./settings.ts";
 import { requestToken } from "./token_request.ts";
 
 /** What is kept, under its request token, of a login under way. */
@@ -76,7 +77,7 @@ export class Session implements OAuth1Session {
       ...settings.authorizationParams,
       ...checkParams("params", params),
     };
-    const callback = checkRedirectUri(redirectUri) ?? settings.redirectUri ?? "oob";
+    const callback = checkRedirectUri(redirectUri, "oob") ?? settings.redirectUri ?? "oob";
     const oob = callback === "oob";
     const page = settings.endpoint("authorizationEndpoint");
     // Better to find this missing now than after the user has logged in.

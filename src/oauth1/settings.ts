@@ -1,6 +1,7 @@
 import { checkList, checkObject, checkOptional, checkText, shapeError } from "../check.ts";
-import { checkEndpoint, type ProviderFetch } from "../oauth/provider_request.ts";
-import { checkCredentialOrigins, parseUrl } from "../origin.ts";
+import { checkEndpoint, checkEntries, checkParam, checkRedirectUri } from "../oauth/check.ts";
+import type { ProviderFetch } from "../oauth/provider_request.ts";
+import { checkCredentialOrigins } from "../origin.ts";
 import type { OAuth1ClientOptions, OAuth1Params } from "./options.ts";
 import { Signer } from "./signer.ts";
 
@@ -9,14 +10,17 @@ const ENDPOINTS = ["requestTokenEndpoint", "authorizationEndpoint", "tokenEndpoi
 /** The option that names an endpoint. */
 export type Endpoint = typeof ENDPOINTS[number];
 
+/** Extra parameters, checked. `undefined` removes one that a wider level has set. */
+type Params = Readonly<Record<string, string | undefined>>;
+
 /** A client's options, checked. */
 export interface Settings {
   readonly signer: Signer;
   readonly origins: ReadonlySet<string>;
   /** Gives an endpoint, or throws if the client has none of that kind. */
   endpoint(name: Endpoint): URL;
-  readonly requestTokenParams: OAuth1Params;
-  readonly authorizationParams: OAuth1Params;
+  readonly requestTokenParams: Params;
+  readonly authorizationParams: Params;
   readonly scopes: readonly string[];
   readonly scopeSeparator: string;
   readonly redirectUri: string | undefined;
@@ -26,21 +30,16 @@ export interface Settings {
   readonly owner: readonly string[];
 }
 
-/** Returns a copy of `params`, which must be strings and must leave the protocol's own alone. */
-export function checkParams(option: string, params: OAuth1Params = {}): OAuth1Params {
-  for (const [name, value] of Object.entries(checkObject(option, params))) {
-    checkOptional(`${option}.${name}`, value, "string");
-    if (/^oauth_(token|callback|consumer_key|nonce|timestamp|signature.*|version)$/.test(name)) {
-      throw new RangeError(`Option "${option}" may not set ${name}`);
-    }
-  }
-  return { ...params };
-}
-
-/** Returns `uri` if it is an absolute URI, `oob`, or not given. */
-export function checkRedirectUri(uri: string | undefined): string | undefined {
-  if (uri === undefined || uri === "oob" || (typeof uri === "string" && parseUrl(uri))) return uri;
-  throw shapeError("redirectUri", `an absolute URI, or "oob"`);
+/** Returns `params` as they are sent. They must leave the protocol's own alone. */
+export function checkParams(option: string, params: OAuth1Params = {}): Params {
+  return Object.fromEntries(
+    checkEntries(option, params).map(([name, value]) => {
+      if (/^oauth_(token|callback|consumer_key|nonce|timestamp|signature.*|version)$/.test(name)) {
+        throw new RangeError(`Option "${option}" may not set ${name}`);
+      }
+      return [name, value === undefined ? value : checkParam(`${option}.${name}`, value)];
+    }),
+  );
 }
 
 /** A new login mends nothing that is wrong with the clock, the nonce or the consumer. */
@@ -77,7 +76,7 @@ export function checkSettings(options: OAuth1ClientOptions): Settings {
     authorizationParams: checkParams("authorizationParams", options.authorizationParams),
     scopes: checkList("scopes", scopes, checkText),
     scopeSeparator: checkText("scopeSeparator", scopeSeparator),
-    redirectUri: checkRedirectUri(options.redirectUri),
+    redirectUri: checkRedirectUri(options.redirectUri, "oob"),
     fetch: checkOptional("fetch", options.fetch, "function"),
     isRefusal: checkOptional("isRefusal", options.isRefusal, "function") ?? refusesToken,
     owner: [provider, options.consumerKey],

@@ -1,7 +1,8 @@
 import type { OutgoingRequest } from "../authorizer.ts";
 import { checkNumber, checkOptional, checkText, shapeError } from "../check.ts";
+import { checkChoice } from "../oauth/check.ts";
 import { hasForm, readBody } from "./body.ts";
-import type { SignatureMethod, SigningOptions } from "./options.ts";
+import type { OAuth1ClientOptions } from "./options.ts";
 import {
   baseString,
   type Parameter,
@@ -22,11 +23,6 @@ export interface SigningToken {
 
 const METHODS = ["HMAC-SHA1", "HMAC-SHA256", "RSA-SHA1", "PLAINTEXT"] as const;
 
-function checkChoice<T extends string>(option: string, value: T, choices: readonly T[]): T {
-  if (choices.includes(checkText(option, value) as T)) return value;
-  throw new RangeError(`Option "${option}" must be one of ${choices.join(", ")}`);
-}
-
 function toBase64(bytes: ArrayBuffer): string {
   return btoa(String.fromCharCode(...new Uint8Array(bytes)));
 }
@@ -40,7 +36,7 @@ function randomNonce(): string {
 /** Signs requests for one consumer: https://www.rfc-editor.org/rfc/rfc5849#section-3 */
 export class Signer {
   /** How it signs. */
-  readonly method: SignatureMethod;
+  readonly method: typeof METHODS[number];
   readonly #hash: string;
   readonly #consumerKey: string;
   readonly #consumerSecret: string;
@@ -53,7 +49,7 @@ export class Signer {
   readonly #now: () => number;
 
   /** Checks the options. */
-  constructor(options: SigningOptions) {
+  constructor(options: OAuth1ClientOptions) {
     const { signatureMethod = "HMAC-SHA1", placement = "header", version = true, realm } = options;
     this.#consumerKey = checkText("consumerKey", options.consumerKey);
     this.method = checkChoice("signatureMethod", signatureMethod, METHODS);

@@ -1,12 +1,11 @@
 import { decodeJsonText } from "../decode.ts";
+import { isFields, isText, parseExactFields, parseFields } from "../oauth/fields.ts";
+import { providerError, quote } from "../oauth/provider_error.ts";
 import {
   askProvider,
   type ProviderAnswer,
-  providerError,
   type ProviderRequest,
-  quote,
 } from "../oauth/provider_request.ts";
-import { isFields, isText, parseFields } from "../oauth/records.ts";
 import type { OAuth1Tokens } from "./options.ts";
 import { percentEncode } from "./parameters.ts";
 import type { Settings } from "./settings.ts";
@@ -28,10 +27,7 @@ export function isProblemCode(code: string | null | undefined): code is string {
 
 /** The RFC asks for a form. Some providers send JSON, and few label either correctly. */
 function readFields(text: string): Record<string, string> {
-  // Numbers are made text before they are parsed, which would round a long `user_id`.
-  const asText = (token: string): string => token.startsWith('"') ? token : `"${token}"`;
-  const json = parseFields(text) &&
-    parseFields(text.replace(/"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g, asText));
+  const json = parseExactFields(text);
   if (!json) return Object.fromEntries(new URLSearchParams(text));
   return Object.fromEntries(
     Object.entries(json).filter(([, value]) => value !== null)

@@ -2,13 +2,9 @@
 
 import { decodeJsonText } from "../decode.ts";
 import type { AuthorizationError } from "../errors.ts";
-import {
-  type ProviderAnswer,
-  providerError,
-  type ProviderRequest,
-  quote,
-} from "../oauth/provider_request.ts";
-import { type Fields, isFields, isText, parseFields } from "../oauth/records.ts";
+import { type Fields, isFields, isText, parseExactFields } from "../oauth/fields.ts";
+import { providerError, quote, type Secrets } from "../oauth/provider_error.ts";
+import type { ProviderAnswer, ProviderRequest } from "../oauth/provider_request.ts";
 
 const CODE_FIELDS = ["error", "errorType", "error_type", "code", "type", "error_code", "errorCode"];
 const TEXT_FIELDS = ["error_description", "error_message", "message", "detail", "error"];
@@ -61,7 +57,7 @@ export function fieldsOf({ fields, refusal }: Answer): Fields {
 /** Finds the code and the description of an error, wherever in `fields` they are. */
 export function describeError(
   fields: Fields,
-  known: ProviderRequest["secrets"],
+  known: Secrets,
 ): { code: string | undefined; text: string } {
   const secrets = [...known, ...SECRET_FIELDS.map((name) => fields[name]).filter(isText)];
   const inner = fields.error || (Array.isArray(fields.errors) ? fields.errors[0] : undefined);
@@ -99,22 +95,7 @@ function refusalOf(request: ProviderRequest, answer: ProviderAnswer, fields: Fie
 function parseBody(bytes: Uint8Array<ArrayBuffer>, headers: Headers): Fields | undefined {
   const text = decodeJsonText(bytes, headers).trim();
   if (/^[\w.%-]+=[^\r\n<>]*$/.test(text)) return Object.fromEntries(new URLSearchParams(text));
-  const fields = parseFields(text);
-  return fields && /\d{16}/.test(text) ? parseFields(quoteLargeIntegers(text)) : fields;
-}
-
-/** Instagram's `user_id` would be rounded to another user's. `json` must be valid. */
-function quoteLargeIntegers(json: string): string {
-  return json.replace(
-    /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g,
-    (token) => /^-?\d+$/.test(token) && !Number.isSafeInteger(Number(token)) ? `"${token}"` : token,
-  );
-}
-
-/** Wraps mended fields as the answer that oauth4webapi expects to check. */
-export function asResponse(fields: Fields, status = 200): Response {
-  const headers = { "content-type": "application/json" };
-  return new Response(JSON.stringify(fields), { status, headers });
+  return parseExactFields(text);
 }
 
 /** The message of an error from oauth4webapi, whose `cause` would show the whole answer. */

@@ -1,8 +1,8 @@
 // The device authorization grant (RFC 8628).
 
 import { AuthorizationError } from "../errors.ts";
-import { providerError } from "../oauth/provider_request.ts";
-import { isText } from "../oauth/records.ts";
+import { isText } from "../oauth/fields.ts";
+import { providerError } from "../oauth/provider_error.ts";
 import { isHttp, parseUrl } from "../origin.ts";
 import type { Scope } from "../scope.ts";
 import { fieldsOf } from "./answer.ts";

@@ -1,12 +1,8 @@
 import type * as oauth from "oauth4webapi";
 import { shapeError } from "../check.ts";
-import {
-  askProvider,
-  providerError,
-  type ProviderRequest,
-  quote,
-} from "../oauth/provider_request.ts";
-import { type Fields, isText } from "../oauth/records.ts";
+import { type Fields, isText } from "../oauth/fields.ts";
+import { providerError, quote } from "../oauth/provider_error.ts";
+import { askProvider, type ProviderRequest } from "../oauth/provider_request.ts";
 import { isHttp, isSecure, parseUrl } from "../origin.ts";
 import { Scope } from "../scope.ts";
 import { SingleFlight } from "../single_flight.ts";

@@ -1,6 +1,5 @@
 import * as oauth from "oauth4webapi";
-import { type Fields, isText, parseFields } from "../oauth/records.ts";
-import { asResponse } from "./answer.ts";
+import { type Fields, isText, parseFields } from "../oauth/fields.ts";
 
 const TENANT = "{tenantid}";
 /** Without metadata, oauth4webapi would accept RS256 alone. */
@@ -40,7 +39,7 @@ export async function checkIdToken(
   const issuer = isText(tid) ? server.issuer.replace(TENANT, () => tid) : server.issuer;
   if (idToken && !isIssuer(server.issuer, issuer)) throw new Error(`it has no usable "tid" claim`);
   // The rest of the answer has been read already, and more leniently than oauth4webapi would.
-  const response = asResponse({ access_token: "-", token_type: "bearer", id_token: idToken });
+  const response = Response.json({ access_token: "-", token_type: "bearer", id_token: idToken });
   const known = { id_token_signing_alg_values_supported: ALGORITHMS, ...server, issuer };
   const client = { client_id: clientId };
   if (expected.nonce !== undefined || expected.maxAge !== undefined) {

@@ -24,7 +24,6 @@ export type {
   ClientAuthentication,
   ClientCredentialsOptions,
   OAuth2ClientOptions,
-  OAuth2Provider,
 } from "./options.ts";
 export type {
   DevicePrompt,

@@ -8,16 +8,16 @@ export type ClientAuthentication =
   | "private_key_jwt"
   | "none";
 
-/** What is the same for every client of one provider. A preset is one of these. */
-export interface OAuth2Provider {
+/** Options of {@linkcode OAuth2Client}. A preset fills in those that describe the provider. */
+export interface OAuth2ClientOptions {
   /** Where access tokens may go. They go nowhere else. */
-  origins?: readonly (string | URL)[] | undefined;
+  origins: readonly (string | URL)[];
   /**
    * Alone, it is where the endpoints are discovered. Beside `authorizationEndpoint` or
    * `tokenEndpoint`, it is only compared with the `iss` of callbacks and ID tokens. `{tenantid}` in
-   * it stands for an ID token's `tid`.
+   * it stands for an ID token's `tid`. A `URL` with no path counts as having no final slash.
    */
-  issuer?: string | undefined;
+  issuer?: string | URL | undefined;
   /** Where the user logs in. Every endpoint is https, or http on loopback. */
   authorizationEndpoint?: string | URL | undefined;
   /** Where tokens are had. */
@@ -89,12 +89,6 @@ export interface OAuth2Provider {
   alsoOn403?: boolean | undefined;
   /** Whether an answer of another status refuses the token. Read only a `clone()` of its body. */
   isRefusal?: ((response: Response) => boolean | Promise<boolean>) | undefined;
-}
-
-/** Options of {@linkcode OAuth2Client}. */
-export interface OAuth2ClientOptions extends OAuth2Provider {
-  /** Where access tokens may go. They go nowhere else. */
-  origins: readonly (string | URL)[];
   /** The client's id. Without one, the client registers itself and keeps the result in `store`. */
   clientId?: string | undefined;
   /** The client's secret. */
@@ -102,7 +96,7 @@ export interface OAuth2ClientOptions extends OAuth2Provider {
   /** The key that signs for `private_key_jwt`, alone or with its id. */
   privateKey?: CryptoKey | { key: CryptoKey; kid?: string } | undefined;
   /** Where the provider sends the user back. It is sent exactly as written. */
-  redirectUri?: string | undefined;
+  redirectUri?: string | URL | undefined;
   /**
    * Where tokens and logins under way are kept. The default is this client's memory and, for a
    * login under way in a browser, `sessionStorage`.

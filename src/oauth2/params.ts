@@ -1,9 +1,12 @@
-import { checkList, checkObject, checkText, shapeError } from "../check.ts";
-import { parseUrl } from "../origin.ts";
+import { checkList, checkText } from "../check.ts";
+import { checkEntries, checkParam } from "../oauth/check.ts";
 import type { OAuth2Params } from "./types.ts";
 
 /** Parameters, checked. An empty list removes one that a wider level has set. */
 export type Params = Readonly<Record<string, readonly string[]>>;
+
+/** The parameters of a request. An array repeats the name, and `undefined` leaves it out. */
+export type RequestParams = Readonly<Record<string, string | readonly string[] | undefined>>;
 
 /** The parameters that a login's safety rests on, or that have an option of their own. */
 const RESERVED = {
@@ -25,22 +28,19 @@ export function checkParams(
   params: OAuth2Params = {},
   request: keyof typeof RESERVED,
 ): Params {
-  if (Symbol.iterator in checkObject(option, params)) throw shapeError(option, "a plain object");
-  const given = Object.entries(params).filter(([, value]) => value !== undefined);
+  const given = checkEntries(option, params).filter(([, value]) => value !== undefined);
   return Object.fromEntries(given.map(([name, value]) => {
     if (RESERVED[request].includes(name)) {
       throw new RangeError(`Option "${option}" must not set "${name}", which the client sets`);
     }
-    const values = [value].flat();
-    if (values.every((each) => typeof each === "string")) return [name, values];
-    throw shapeError(`${option}.${name}`, "a string or an array of strings");
+    return [name, [value].flat().map((each) => checkParam(`${option}.${name}`, each))];
   }));
 }
 
 /** Puts `params` into `target`, in place of any of the same name. */
 export function setParams(
   target: URLSearchParams,
-  params: Readonly<Record<string, string | readonly string[] | undefined>>,
+  params: RequestParams,
 ): URLSearchParams {
   for (const [name, values] of Object.entries(params)) {
     if (values === undefined) continue;
@@ -54,10 +54,4 @@ export function setParams(
 export function checkScopes(scopes: readonly string[]): string[] | undefined {
   const checked = checkList("scopes", scopes, checkText);
   return checked.length > 0 ? checked : undefined;
-}
-
-/** Returns `value` untouched, since providers compare redirect URIs letter by letter. */
-export function checkRedirectUri(value: string | undefined): string | undefined {
-  if (value === undefined || (typeof value === "string" && parseUrl(value))) return value;
-  throw shapeError("redirectUri", `a string that is an absolute URI, such as "my-app://callback"`);
 }

@@ -1,11 +1,7 @@
-import {
-  askProvider,
-  providerError,
-  type ProviderRequest,
-  quote,
-} from "../oauth/provider_request.ts";
+import { type Fields, isText } from "../oauth/fields.ts";
 import { invalidCallback } from "../oauth/pending_logins.ts";
-import { type Fields, isText } from "../oauth/records.ts";
+import { providerError, quote } from "../oauth/provider_error.ts";
+import { askProvider, type ProviderRequest } from "../oauth/provider_request.ts";
 import type { SessionKeeper } from "../oauth/session_keeper.ts";
 import type { Store } from "../store.ts";
 import { type Answer, describeError, fieldsOf, readAnswer, reasonOf } from "./answer.ts";
@@ -13,11 +9,11 @@ import { Directory } from "./directory.ts";
 import { checkIdToken, type IdTokenExpectation } from "./id_token.ts";
 import { authenticate, type Identity } from "./identity.ts";
 import type { ClientAuthentication } from "./options.ts";
-import { setParams } from "./params.ts";
+import { type RequestParams, setParams } from "./params.ts";
 import { keepRegistration } from "./registration.ts";
 import type { Settings } from "./settings.ts";
 import { toTokens } from "./token_answer.ts";
-import type { OAuth2Params, OAuth2Tokens } from "./types.ts";
+import type { OAuth2Tokens } from "./types.ts";
 
 const NAMES = {
   tokenEndpoint: "token endpoint",
@@ -68,7 +64,7 @@ export class Provider {
   /** Posts `params` to an endpoint, as this client. */
   async post(
     endpoint: keyof typeof NAMES,
-    params: OAuth2Params,
+    params: RequestParams,
     { authentication, scope, timeLimit }: PostOptions = {},
   ): Promise<Exchange> {
     const { settings } = this;
@@ -118,7 +114,7 @@ export class Provider {
 
   /** Asks the token endpoint for tokens. */
   async requestTokens(
-    params: OAuth2Params,
+    params: RequestParams,
     expected: Expectation,
     options?: PostOptions,
   ): Promise<OAuth2Tokens> {

@@ -3,12 +3,13 @@
 import * as oauth from "oauth4webapi";
 import { checkObject, shapeError } from "../check.ts";
 import { AuthorizationError } from "../errors.ts";
+import { checkRedirectUri } from "../oauth/check.ts";
+import { isText } from "../oauth/fields.ts";
 import { invalidCallback, type LoginFormat, type PendingLogins } from "../oauth/pending_logins.ts";
-import { isText } from "../oauth/records.ts";
 import { parseUrl } from "../origin.ts";
 import { describeError, reasonOf } from "./answer.ts";
 import { isIssuer } from "./id_token.ts";
-import { checkParams, checkRedirectUri, checkScopes, setParams } from "./params.ts";
+import { checkParams, checkScopes, setParams } from "./params.ts";
 import type { Provider } from "./provider.ts";
 import { toTokens } from "./token_answer.ts";
 import { isScopes } from "./tokens.ts";
@@ -63,7 +64,7 @@ export async function startLogin(
   setParams(url.searchParams, {
     response_type: details.responseType,
     client_id: (await provider.identity()).clientId,
-    redirect_uri: redirectUri,
+    redirect_uri: details.redirectUri,
     scope: scopes?.join(settings.scopeSeparator),
     state,
     ...details.verifier && await challengeOf(details.verifier, pkce === "S256-hex"),

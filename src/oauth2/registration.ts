@@ -1,7 +1,8 @@
 // Dynamic client registration (RFC 7591).
 
-import { askProvider, providerError, type ProviderRequest } from "../oauth/provider_request.ts";
-import { type Fields, isText } from "../oauth/records.ts";
+import { type Fields, isText } from "../oauth/fields.ts";
+import { providerError } from "../oauth/provider_error.ts";
+import { askProvider, type ProviderRequest } from "../oauth/provider_request.ts";
 import { SessionKeeper } from "../oauth/session_keeper.ts";
 import type { Store } from "../store.ts";
 import { fieldsOf, readAnswer } from "./answer.ts";

@@ -1,7 +1,7 @@
-import { GrantEnded, type TokenRules } from "../oauth/session_keeper.ts";
 import { checkText } from "../check.ts";
-import { checkParams, checkScopes } from "./params.ts";
+import { GrantEnded, type TokenRules } from "../oauth/session_keeper.ts";
 import type { ClientCredentialsOptions } from "./options.ts";
+import { checkParams, checkScopes } from "./params.ts";
 import type { Provider } from "./provider.ts";
 import { revoke } from "./revocation.ts";
 import { isTokens } from "./tokens.ts";

@@ -6,10 +6,10 @@ import {
   checkToken,
   shapeError,
 } from "../check.ts";
-import { checkEndpoint } from "../oauth/provider_request.ts";
+import { checkChoice, checkEndpoint, checkEntries, checkRedirectUri } from "../oauth/check.ts";
 import { checkCredentialOrigins } from "../origin.ts";
 import type { ClientAuthentication, OAuth2ClientOptions } from "./options.ts";
-import { checkParams, checkRedirectUri, checkScopes, type Params } from "./params.ts";
+import { checkParams, checkScopes, type Params } from "./params.ts";
 
 /** Each endpoint's option, and its name in a provider's metadata (RFC 8414). */
 export const ENDPOINTS = {
@@ -31,11 +31,20 @@ export const AUTHENTICATIONS: readonly ClientAuthentication[] = [
   "none",
 ];
 
-type Derived = "origins" | "scopes" | "authorizationParams" | "tokenParams" | EndpointName;
+type Derived =
+  | "origins"
+  | "issuer"
+  | "redirectUri"
+  | "scopes"
+  | "authorizationParams"
+  | "tokenParams"
+  | EndpointName;
 
 /** A client's options, checked and copied, with their defaults. */
 export interface Settings extends Omit<OAuth2ClientOptions, Derived> {
   origins: ReadonlySet<string>;
+  issuer: string | undefined;
+  redirectUri: string | undefined;
   endpoints: Partial<Record<EndpointName, URL>>;
   /** Whether the endpoints are to be discovered at `issuer`. */
   discovers: boolean;
@@ -48,7 +57,7 @@ export interface Settings extends Omit<OAuth2ClientOptions, Derived> {
   owner: readonly [string, string];
 }
 
-const TEXTS = ["clientId", "issuer", "providerId", "scopeSeparator", "deviceScopeParam"] as const;
+const TEXTS = ["clientId", "providerId", "scopeSeparator", "deviceScopeParam"] as const;
 const FUNCTIONS = ["fetch", "login", "unwrapTokens", "isRefusal"] as const;
 const FLAGS = ["alsoOn403", "allowInsecure", "legacyImplicitGrant"] as const;
 const CHOICES = {
@@ -64,7 +73,8 @@ export function checkSettings(options: OAuth2ClientOptions): Settings {
   checkObject("options", options);
   checkPlainOptions(options);
   checkCredentials(options);
-  const { issuer, scopes = [], scheme = "Bearer", invalidGrantCodes = [] } = options;
+  const issuer = checkIssuer(options.issuer);
+  const { scopes = [], scheme = "Bearer", invalidGrantCodes = [] } = options;
   const endpoints = checkEndpoints(options);
   const main = endpoints.tokenEndpoint ?? endpoints.authorizationEndpoint;
   const provider = main?.href ?? checkDiscoverable(issuer);
@@ -79,6 +89,7 @@ export function checkSettings(options: OAuth2ClientOptions): Settings {
   return {
     ...options,
     origins: checkCredentialOrigins(options.origins, options.allowInsecure),
+    issuer,
     endpoints,
     discovers: !main,
     redirectUri,
@@ -103,9 +114,7 @@ function checkPlainOptions(options: OAuth2ClientOptions): void {
   for (const name of FLAGS) checkOptional(name, options[name], "boolean");
   for (const [name, choices] of Object.entries<readonly unknown[]>(CHOICES)) {
     const value = options[name as keyof typeof CHOICES];
-    if (value === undefined || choices.includes(value)) continue;
-    const list = choices.map((choice) => JSON.stringify(choice)).join(", ");
-    throw new RangeError(`Option "${name}" must be one of ${list}`);
+    if (value !== undefined) checkChoice(name, value, choices);
   }
   const { store, clientIdHeader, registration = {} } = options;
   if (store !== undefined) checkObject("store", store, "get", "compareAndSet");
@@ -141,6 +150,13 @@ function checkEndpoints(options: OAuth2ClientOptions): Settings["endpoints"] {
   return endpoints;
 }
 
+/** An issuer is compared letter by letter, so the slash that `URL` adds to a bare host must go. */
+function checkIssuer(issuer: string | URL | undefined): string | undefined {
+  if (!(issuer instanceof URL)) return issuer === undefined ? issuer : checkText("issuer", issuer);
+  if (issuer.href === `${issuer.origin}/`) return issuer.origin;
+  return issuer.href.replace("%7Btenantid%7D", "{tenantid}");
+}
+
 function checkDiscoverable(issuer: string | undefined): string {
   if (issuer === undefined) throw shapeError("issuer", `given, unless there is a "tokenEndpoint"`);
   const url = checkEndpoint("issuer", issuer);
@@ -149,10 +165,7 @@ function checkDiscoverable(issuer: string | undefined): string {
 }
 
 function checkHeaders(headers: Readonly<Record<string, string>> = {}): Record<string, string> {
-  if (Symbol.iterator in checkObject("tokenHeaders", headers)) {
-    throw shapeError("tokenHeaders", "a plain object");
-  }
-  const given = Object.entries(headers).filter(([, value]) => value !== undefined);
+  const given = checkEntries("tokenHeaders", headers).filter(([, value]) => value !== undefined);
   return Object.fromEntries(given.map(([name, value]) => [
     checkToken("tokenHeaders", name),
     checkHeaderValue(`tokenHeaders.${name}`, value),

@@ -1,5 +1,5 @@
 import { checkList, checkNumber, checkObject, checkText, shapeError } from "../check.ts";
-import { type Fields, isFields, isShallow, isText } from "../oauth/records.ts";
+import { type Fields, isFields, isShallow, isText } from "../oauth/fields.ts";
 import type { OAuth2Session, OAuth2Tokens } from "./types.ts";
 
 /** How deeply `extra` may nest. */

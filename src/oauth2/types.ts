@@ -18,7 +18,9 @@ export interface OAuth2Tokens {
 }
 
 /** Extra parameters. An array repeats the name, and `undefined` leaves it out. */
-export type OAuth2Params = Readonly<Record<string, string | readonly string[] | undefined>>;
+export type OAuth2Params = Readonly<
+  Record<string, string | number | boolean | readonly string[] | undefined>
+>;
 
 /** Options of {@linkcode OAuth2Session.startLogin}. */
 export interface StartLoginOptions {
@@ -27,7 +29,7 @@ export interface StartLoginOptions {
   /** Adds to the client's `authorizationParams`. A `nonce` is checked against the ID token. */
   params?: OAuth2Params | undefined;
   /** Replaces the client's `redirectUri`, as for a loopback port that is known only now. */
-  redirectUri?: string | undefined;
+  redirectUri?: string | URL | undefined;
 }
 
 /** What the user needs for a device login. */

@@ -26,7 +26,7 @@ Deno.test("OAuth2Client: a bad option throws, is named, and is not shown", () =>
     [RangeError, { authorizationParams: { state: "hush" } }],
     [TypeError, { authorizationParams: new URLSearchParams("a=b") }],
     [RangeError, { tokenParams: { client_secret: "hush" } }],
-    [TypeError, { tokenParams: { n: 1 } }],
+    [TypeError, { tokenParams: { n: NaN } }],
     [TypeError, { tokenHeaders: { "x-key": "hush\r\n" } }],
     [TypeError, { tokenHeaders: new Headers() }],
     [RangeError, { tokenFormat: "xml" }],
