@@ -55,4 +55,9 @@ export class RetryBudget {
     if (caller && !account.loneCaller?.alive) account.loneCaller = caller;
     return caller !== undefined && account.loneCaller === caller;
   }
+
+  /** Gives back a retry that was spent on a request which never left. */
+  refund({ origin }: URL): void {
+    this.#accounts.get(origin)?.add(1, Date.now());
+  }
 }

@@ -67,6 +67,7 @@ export async function hedgedAttempt(
   }
   tries.onSend = onSend;
   const [best, other] = copies.sort((one, other) => (other.rank ?? -1) - (one.rank ?? -1));
+  if (other && sent < 2 && retry.budget) budget.refund(plan.url);
   other?.fork.abort(abortError("Another copy of the request was answered first"));
   return best!.result;
 }

@@ -31,7 +31,11 @@ function mendLocation(location: string): string {
   });
 }
 
-function findTarget(exchange: Exchange, plan: Plan, location: string): URL {
+function becomesGet({ method }: Plan, status: number): boolean {
+  return status === 303 ? method !== "HEAD" : status < 303 && method === "POST";
+}
+
+function findTarget(exchange: Exchange, plan: Plan, status: number, location: string): URL {
   if (plan.redirect === "error") forbid(plan, `option "redirect" is "error"`);
   const url = parseUrl(mendLocation(location), plan.url);
   if (!url || !isHttp(url) || url.username || url.password) {
@@ -39,23 +43,26 @@ function findTarget(exchange: Exchange, plan: Plan, location: string): URL {
   }
   // A backup host that names itself is still the origin that the caller wrote.
   const { resolver } = exchange.service;
-  const isAddress = resolver && routeOf(resolver, plan.url)?.includes(url.origin);
-  return isAddress ? withOrigin(url, plan.url.origin) : url;
+  if (!resolver || !routeOf(resolver, plan.url)?.includes(url.origin)) return url;
+  // The same request would go to the same address again, and never reach the one that was named.
+  const isSameRequest = url.pathname === plan.url.pathname && url.search === plan.url.search &&
+    (plan.method === "GET" || !becomesGet(plan, status));
+  return isSameRequest ? url : withOrigin(url, plan.url.origin);
 }
 
 /** The request that follows a redirect, by the rules of the Fetch standard. */
 function nextHop(plan: Plan, status: number, url: URL): Plan {
-  const { method, body } = plan;
+  const { body } = plan;
   if (status !== 303 && isOneShot(body)) forbid(plan, `a stream as "body" cannot be sent again`);
-  const becomesGet = status === 303 ? method !== "HEAD" : status < 303 && method === "POST";
+  const isGet = becomesGet(plan, status);
   const isSameOrigin = url.origin === plan.url.origin;
   // Any header may be a credential, so another origin gets only those known to be harmless.
   const headers = new Headers(
     [...plan.headers].filter(([name]) =>
-      (isSameOrigin || HARMLESS_HEADER.test(name)) && !(becomesGet && name.startsWith("content-"))
+      (isSameOrigin || HARMLESS_HEADER.test(name)) && !(isGet && name.startsWith("content-"))
     ),
   );
-  return { ...plan, url, headers, ...becomesGet && { method: "GET", body: undefined } };
+  return { ...plan, url, headers, ...isGet && { method: "GET", body: undefined } };
 }
 
 /** Sends `first`, and follows redirects, so that each hop meets authorizers and limits afresh. */
@@ -73,7 +80,7 @@ export async function sendFollowing(
     if (location === null && plan.redirect === "follow") return answer;
 
     answer.release();
-    const url = findTarget(exchange, plan, location ?? "");
+    const url = findTarget(exchange, plan, status, location ?? "");
     if (hops >= exchange.settings.maxRedirects) {
       throw new RedirectError(
         `${describe(first)} was redirected more than ${hops} times (option "maxRedirects")`,

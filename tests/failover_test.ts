@@ -168,6 +168,17 @@ Deno.test("a backup that redirects to itself still gets the credential", async (
   assertEquals([url.href, headers.get("authorization")], ["https://b.test/new", "Bearer token"]);
 });
 
+Deno.test("an address that redirects a request to another address is obeyed", async () => {
+  const { api, route } = pair({ a: redirect("https://b.test/items?page=1", 307) });
+  assertEquals([await api.get("/items?page=1").text(), route()], ["b", "ab"]);
+  assertEquals([await api.post("/items?page=1").text(), route()], ["b", "ab"]);
+
+  const b = ({ method }) => method === "POST" ? redirect("https://b.test/items", 303) : 200;
+  const backup = pair({ a: refused(), b }, { headers: { "x-api-key": "key" } });
+  await backup.api.post("/items").text();
+  assertEquals([backup.sent.at(-1).headers.get("x-api-key"), backup.route()], ["key", "abb"]);
+});
+
 Deno.test("a slow call is hedged to the next address, and the loser is aborted", async () => {
   using time = new FakeTime();
   const { api, sent, route } = pair({ a: hang }, { hedgeAfter: 50 });
@@ -239,4 +250,16 @@ Deno.test("hedges spend the retry budget", async () => {
     await settle(time, many(300, () => api.get("/").json()));
     assertEquals(sent.length, sends);
   }
+});
+
+Deno.test("a hedge that never leaves the queue costs the budget nothing", async () => {
+  using time = new FakeTime();
+  const rateLimiter = new RateLimiter({ concurrency: 20 });
+  const seen = new Set();
+  const failOnce = ({ url }) => url.search && !seen.has(url.search) && seen.add(url.search);
+  const { api } = stubbed({ rateLimiter }, (request) => failOnce(request) ? 500 : slow(100));
+  await settle(time, many(400, () => api.get("/", { hedgeAfter: 50 }).text()));
+  let id = 0;
+  const statuses = many(70, async () => (await api.fetch(`/?${id++}`)).status);
+  assertEquals(await settle(time, statuses), Array(70).fill(200));
 });
