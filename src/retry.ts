@@ -47,7 +47,8 @@ function nextStep(
   tries.route?.restart();
   exchange.emit(plan, () => ({ type: "retry", delay, ...status ? { status } : { error: error! } }));
   // A wait that the endpoint's pause covers is spent in its queue, which keeps the call's place.
-  const isCovered = answer?.isThrottled && (asked === 0 || asked === delay) && delay <= MAX_PAUSE;
+  const isCovered = answer?.isThrottled && (asked === 0 || asked === delay) &&
+    delay <= Math.min(MAX_PAUSE, retry.maxRetryAfter);
   return isCovered ? 0 : delay;
 }
 

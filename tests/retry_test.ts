@@ -146,6 +146,11 @@ Deno.test("a wait beyond maxRetryAfter gives the call that answer at once", asyn
   await assertSends(1, { timeout: 5000 }, retryAfter(6), 200);
 });
 
+Deno.test("maxRetryAfter does not bound the back-off after a 429 that names no wait", async () => {
+  const retry = { maxRetryAfter: 600, backoff: { jitter: 0 } };
+  assertEquals(timesOf(await sendsOf({ retry }, 429)), [0, 500, 1500, 3500]);
+});
+
 Deno.test("shouldRetry overrules the status, but never repeats an unsafe write", async () => {
   const saying = (advice) => ({ retry: { shouldRetry: () => advice } });
   await assertSends(4, saying(true), 200);
