@@ -24,6 +24,7 @@ import { modeOf, outgoing, type Wish, wishOf } from "./wish.ts";
 
 const SAFE_METHODS = ["GET", "HEAD", "OPTIONS", "QUERY", "PROPFIND", "REPORT", "SEARCH"];
 const SERVER_ERRORS = [500, 502, 503, 504];
+const REFUSALS_OF_A_REPEAT = [404, 409, 410, 412];
 
 function isOutage(error: unknown): boolean {
   return error instanceof NetworkError || error instanceof TimeoutError ||
@@ -112,12 +113,16 @@ export class CacheLayer {
   async #write(exchange: Exchange, plan: Plan): Promise<Answer> {
     const shelf = this.#shelf;
     const { url } = plan;
+    const { exposures } = exchange.tally;
     const answer = await this.#next(exchange, outgoing(plan)).catch((error: unknown) => {
       if (exchange.mayHaveBeenSent) shelf.invalidate(exchange, url).catch(ignore);
       throw error;
     });
     const { status, headers, redirected, url: last } = answer.response;
-    if (status >= 400) return answer;
+    // A repeat may be refused just because an earlier attempt worked, as a DELETE is with 404.
+    const mayBeEcho = REFUSALS_OF_A_REPEAT.includes(status) &&
+      exchange.tally.exposures > exposures + 1;
+    if (status >= 400 && !mayBeEcho) return answer;
     const named = [headers.get("location"), headers.get("content-location"), redirected && last]
       .map((location) => location ? parseUrl(location, url) : undefined)
       .filter((other): other is URL => other?.origin === url.origin && other.href !== url.href);

@@ -78,6 +78,15 @@ Deno.test("a write whose answer is lost removes the entry too", async () => {
   assertEquals(await it.text(server.url()), "2");
 });
 
+Deno.test("a write that is refused as the repeat of a lost one removes the entry", async () => {
+  await using it = setUp([{ headers: FRESH, body: "1" }, 404, 504, 404, { body: "2" }]);
+  await it.text();
+  await it.text("/", { method: "DELETE" });
+  assertEquals(await it.text(), "1");
+  await it.text("/", { method: "DELETE", retry: { limit: 1, backoff: { initial: 1 } } });
+  assertEquals(await it.text(), "2");
+});
+
 Deno.test("a GET from before a write is neither joined nor stored", async () => {
   const old = gate({ headers: FRESH, body: "old" });
   await using it = setUp([old, 204, { headers: FRESH, body: "new" }]);
