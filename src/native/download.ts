@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { checkObject, checkOptional, checkText, shapeError } from "../check.ts";
 import { HttpError, NetworkError } from "../errors.ts";
-import { bodyLength } from "../headers.ts";
+import { bodyLength, isEncoded } from "../headers.ts";
 import type { Loader } from "../loader.ts";
 import type { CallOptions } from "../options.ts";
 import { bookmarkOf, matchRest, rangeHeaders } from "../range.ts";
@@ -118,14 +118,12 @@ async function save(source: Source, file: PartialFile, report: Report): Promise<
   const reader = response.body?.getReader();
   try {
     let total = bodyLength(response.headers);
-    // Nor does Deno decode the answer to a `Range`. One that has no length may be compressed.
-    if (remnant && response.status !== 206 && total === undefined) return false;
+    // Nor does Deno decode the answer to a `Range`.
+    if (remnant && isEncoded(response.headers)) return false;
     if (response.status !== 206) await file.begin(url, bookmarkOf(response));
     else if (!remnant) throw misfitError(url, "was answered with a range that it did not ask for");
     else {
-      // A decoded answer has lost its length, so one that never had any might be compressed.
-      const isPlain = total !== undefined || remnant.bookmark.total !== undefined;
-      const bookmark = isPlain && matchRest(remnant.bookmark, remnant.size, response);
+      const bookmark = matchRest(remnant.bookmark, remnant.size, response);
       if (!bookmark || !await file.adopt(remnant)) return false;
       total = bookmark.total;
     }

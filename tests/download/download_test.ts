@@ -26,11 +26,15 @@ function save(it, init = {}, options = {}) {
 }
 
 /** Leaves a partial download of exactly `size` bytes. */
-async function interrupt(it, size = 100_000) {
+async function interrupt(it, size = 100_000, options = {}) {
   Object.assign(it.file, { cuts: [size], stalls: true });
   const stopper = new AbortController();
   const onProgress = ({ loaded }) => loaded === size && stopper.abort(new Error("Stopped"));
-  await assertRejects(() => save(it, { signal: stopper.signal, onProgress }), Error, "Stopped");
+  await assertRejects(
+    () => save(it, { signal: stopper.signal, onProgress }, options),
+    Error,
+    "Stopped",
+  );
   Object.assign(it.file, { stalls: false, sent: 0 });
 }
 
@@ -126,6 +130,20 @@ Deno.test("download() decodes a file that has become compressed since its last r
   Object.assign(it.file, { content: gzipSync(OTHER), headers });
   await save(it);
   await assertSaved(it, OTHER);
+});
+
+Deno.test("download() goes on with a file whose answers state no length", async () => {
+  await using it = await setUp();
+  async function unsized(url, init) {
+    const { body, status, headers } = await fetch(url, init);
+    const rest = [...headers].filter(([name]) => name !== "content-length");
+    return new Response(body, { status, headers: rest });
+  }
+  await interrupt(it, 100_000, { fetch: unsized });
+  await save(it, {}, { fetch: unsized });
+  await assertSaved(it);
+  // With no total, the part might be whole, so its last byte is asked for again.
+  assertEquals(it.file.sent, 200_001);
 });
 
 Deno.test("download() fetches one byte of a file that was whole but not yet renamed", async () => {
