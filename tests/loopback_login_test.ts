@@ -47,7 +47,7 @@ function assertFree(uri: string) {
 
 Deno.test("loopbackLogin: logs an OAuth 1.0a session in, past stray and forged requests", async () => {
   await using server = new OAuth1Server();
-  const session = new OAuth1Client(server.options).session();
+  const session = new OAuth1Client(server.options).session("user");
   const printed: URL[] = [];
   let browsing;
   const browse = async (url: URL) => {
@@ -219,7 +219,7 @@ const program = `
   import { loopbackLogin } from "@steadfetch/http/native";
   import { OAuth1Client } from "@steadfetch/http/oauth1";
 
-  const session = new OAuth1Client(JSON.parse(process.argv[2])).session();
+  const session = new OAuth1Client(JSON.parse(process.argv[2])).session("user");
   const printed = new Promise((resolve) => console.error = resolve);
   const done = loopbackLogin()(session);
   const url = (await printed).split("\\n")[1];

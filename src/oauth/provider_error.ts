@@ -37,14 +37,17 @@ export function quote(text: string, secrets: Secrets): string {
     .replace(/[\p{Cc}\p{Cf}\s]+/gu, " ").slice(0, MAX_QUOTED_LENGTH).trim();
 }
 
-/** The error for a request that got no answer that could be used, or a refusal with its `code`. */
+/**
+ * The error for a request that got no answer that could be used, or a refusal with its `code`. It
+ * always has a `cause`: the transport's error, or else what was wrong, with any `status`.
+ */
 export function providerError(
   { name, url }: { name: string; url: URL },
   what: string,
-  details: { code?: string | undefined; cause?: unknown } = {},
+  { code, cause, status }: { code?: string | undefined; cause?: unknown; status?: number } = {},
 ): AuthorizationError {
   return new AuthorizationError(`The ${name} ${url.origin}${url.pathname} ${what}`, {
-    ...details,
-    code: details.code ?? "refresh_failed",
+    code: code ?? "refresh_failed",
+    cause: cause ?? Object.assign(new Error(`It ${what}`), status && { status }),
   });
 }

@@ -1,5 +1,5 @@
 import { AuthorizationError } from "../errors.ts";
-import { redact } from "../redact.ts";
+import { redact, scrub } from "../redact.ts";
 import { Scope, startTimer } from "../scope.ts";
 import type { Store } from "../store.ts";
 import { type Fields, isShallow, parseFields } from "./fields.ts";
@@ -29,8 +29,8 @@ export interface RecordFormat<T> {
 
 /** The store answered, with a record that is damaged or from a newer release. */
 export class UnreadableRecord extends AuthorizationError {
-  constructor(key: string, reason: string) {
-    super(`The stored record ${key} ${reason}`, { code: "store_unavailable" });
+  constructor(label: string, reason: string) {
+    super(`The stored record ${label} ${reason}`, { code: "store_unavailable" });
   }
 }
 
@@ -41,13 +41,15 @@ export class UnreadableRecord extends AuthorizationError {
 export class StoredRecord<T extends object> {
   readonly #store: Store;
   readonly #format: RecordFormat<T>;
+  readonly #owner: readonly string[];
   readonly #key: string;
 
   /** `owner` is the provider, the client id and the session key. */
   constructor(store: Store, format: RecordFormat<T>, owner: readonly string[]) {
     this.#store = store;
     this.#format = format;
-    this.#key = `steadfetch:${format.name}:${JSON.stringify(owner)}`;
+    this.#owner = owner;
+    this.#key = keyOf(format.name, owner);
   }
 
   /**
@@ -57,7 +59,7 @@ export class StoredRecord<T extends object> {
   async update(change: (current: T) => T, patience = PATIENCE): Promise<T> {
     const key = this.#key;
     for (let conflicts = 0; conflicts < MAX_CONFLICTS; conflicts++) {
-      const stored = await ask(() => this.#store.get(key), patience);
+      const stored = await ask(() => this.#store.get(key), patience, key) ?? undefined;
       const current = this.#parse(stored);
       const value = change(current);
       if (value === current) return value;
@@ -67,7 +69,7 @@ export class StoredRecord<T extends object> {
       if (next === stored) return value;
       const ttl = next === undefined ? undefined : this.#format.ttl?.(value);
       const write = (): Promise<boolean> => this.#store.compareAndSet(key, stored, next, ttl);
-      if (await ask(write, patience, [stored, next])) return value;
+      if (await ask(write, patience, key, [stored, next])) return value;
     }
     throw unavailable(new Error(`it refused ${MAX_CONFLICTS} writes in a row`));
   }
@@ -78,7 +80,11 @@ export class StoredRecord<T extends object> {
     const fits = version === this.#format.version && isShallow(fields, MAX_DEPTH);
     if (fits && this.#format.accepts(fields)) return fields as T;
     throw new UnreadableRecord(
-      this.#key,
+      // Whoever knows a session's key can use its tokens.
+      keyOf(
+        this.#format.name,
+        this.#owner.map((part, index) => index < 2 ? scrub(part, []) : "..."),
+      ),
       typeof version === "number" && version > this.#format.version
         ? `has format version ${version}, from a newer release of Steadfetch`
         : "is damaged. Delete it from the store to start anew",
@@ -86,10 +92,15 @@ export class StoredRecord<T extends object> {
   }
 }
 
-/** Runs one operation of a store, which may fail or hang, and may quote `values` in its error. */
+function keyOf(name: string, owner: readonly string[]): string {
+  return `steadfetch:${name}:${JSON.stringify(owner)}`;
+}
+
+/** Runs one operation of a store, which may fail or hang, and may quote `key` and `values`. */
 async function ask<T>(
   operation: () => Promise<T>,
   patience: number,
+  key: string,
   values: (string | undefined)[] = [],
 ): Promise<T> {
   const scope = new Scope();
@@ -100,7 +111,7 @@ async function ask<T>(
     const strings = values.flatMap((value) =>
       value?.split('"').filter((_, index, parts) => !parts[index + 1]?.startsWith(":")) ?? []
     );
-    throw unavailable(redact(cause, [...values, ...strings]));
+    throw unavailable(redact(cause, [key, JSON.stringify(key), ...values, ...strings]));
   } finally {
     clearTimeout(timer);
   }

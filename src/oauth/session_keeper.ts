@@ -15,8 +15,10 @@ const LOGIN_LIMIT = 30 * 60_000;
 
 /** What a protocol tells a {@linkcode SessionKeeper} about its tokens. */
 export interface TokenRules<T> extends TokenFormat {
-  /** The token that calls carry, and when it expires. */
-  describe(tokens: T): { token: string; expiresAt?: number | undefined };
+  /** The token that calls carry, when it expires, and the one that a renewal spends. */
+  describe(
+    tokens: T,
+  ): { token: string; expiresAt?: number | undefined; spends?: string | undefined };
   /** How new tokens are had without the user, if they ever are. */
   readonly renewal?: {
     /** Whether `tokens` (none, when logged out) allow it. */
@@ -26,8 +28,11 @@ export interface TokenRules<T> extends TokenFormat {
     /** Disposes of new tokens that arrived after a logout. */
     discard?(tokens: T): Promise<void>;
   };
-  /** Runs the client's `login` callback, which is expected to store tokens. */
-  readonly login?: (() => unknown) | undefined;
+  /**
+   * Runs the client's `login` callback, which is expected to store tokens. Its session must use the
+   * keeper that `own` gives, for as long as it gives one.
+   */
+  readonly login?: ((own: () => SessionKeeper<T> | undefined) => unknown) | undefined;
 }
 
 type Current<T> = Held<T> & Credential;
@@ -48,18 +53,26 @@ export class SessionKeeper<T> {
     read: () => this.#vault.read().then((held) => held && this.#current(held)),
     renew: (stale, flight) => this.#renew(stale, flight),
   });
-  #logouts = 0;
+  #logins = 0;
+  #lastLoginAt = 0;
 
-  /** `owner` is the provider, the client id and the session key. */
-  constructor(store: Store, rules: TokenRules<T>, owner: readonly string[]) {
+  /** Keeps the tokens in `vault`. */
+  constructor(vault: TokenVault<T>, rules: TokenRules<T>) {
     this.#rules = rules;
-    this.#vault = new TokenVault(store, rules, owner);
-    this.#lease = new RefreshLease(this.#vault);
+    this.#vault = vault;
+    this.#lease = new RefreshLease(vault);
+  }
+
+  /** The keeper of `owner`, which is the provider, the client id and the session key. */
+  static open<T>(store: Store, rules: TokenRules<T>, owner: readonly string[]): SessionKeeper<T> {
+    return new SessionKeeper(new TokenVault(store, rules, owner), rules);
   }
 
   /** Whether it must not be thrown away. */
   get busy(): boolean {
-    return this.#keeper.busy || this.#vault.busy;
+    // On Workers a login can vanish with its request, and is then never counted off.
+    const loggingIn = this.#logins > 0 && Date.now() < this.#lastLoginAt + LOGIN_LIMIT;
+    return loggingIn || this.#keeper.busy || this.#vault.busy;
   }
 
   /** Hands good tokens to `attach`, for `request`. */
@@ -89,34 +102,44 @@ export class SessionKeeper<T> {
 
   /** Stores `tokens` in place of any others. They must be plain JSON that nobody else holds. */
   async set(tokens: T): Promise<void> {
-    const held = hold(tokens);
-    await this.#vault.update(() => ({ held }));
+    const next = hold(tokens);
+    const { spends } = this.#rules.describe(tokens);
+    await this.#vault.update(({ held, lease }) => {
+      // If their refresh token is being spent just now, its successor must still replace them.
+      const spent = held && lease && spends && spends === this.#rules.describe(held.tokens).spends;
+      return spent ? { held: { ...next, id: held.id }, lease } : { held: next };
+    });
   }
 
-  /** Stores what `exchange` gets from the provider. It runs only if the store is readable. */
-  async logIn(exchange: () => Promise<T>): Promise<T> {
-    const logouts = this.#logouts;
-    const before = await this.#vault.update();
-    const tokens = await exchange();
-    if (logouts !== this.#logouts) throw await this.#discard(tokens);
-    await this.set(tokens).catch((error: unknown) => {
-      if (error instanceof UnreadableRecord) throw error;
-      return this.#vault.succeed(before.held?.id ?? before.refused, hold(tokens));
-    });
-    return structuredClone(tokens);
+  /**
+   * Stores what `exchange` gets from the provider. It runs only if the store is readable. A logout
+   * aborts `waiting`, for a login that waits for the user.
+   */
+  async logIn(exchange: () => Promise<T>, waiting?: Scope): Promise<T> {
+    const { untilLogout } = this.#vault;
+    const end = (): void => waiting?.abort(loginRequired("the session was logged out meanwhile"));
+    untilLogout.listen(end);
+    this.#logins++;
+    this.#lastLoginAt = Date.now();
+    try {
+      const before = await this.#vault.update();
+      const tokens = await exchange();
+      if (untilLogout.aborted) throw await this.#discard(tokens);
+      await this.set(tokens).catch((error: unknown) => {
+        if (error instanceof UnreadableRecord) throw error;
+        return this.#vault.succeed(before.held?.id ?? before.refused, hold(tokens));
+      });
+      return structuredClone(tokens);
+    } finally {
+      this.#logins--;
+      untilLogout.unlisten(end);
+    }
   }
 
   /** Removes the tokens, and gives them. A renewal under way, in any process, is dropped. */
-  async logOut(): Promise<T | undefined> {
-    this.#logouts++;
+  logOut(): Promise<T | undefined> {
     this.#keeper.clear();
-    this.#vault.distrust();
-    let removed: Held<T> | undefined;
-    await this.#vault.update(({ held }) => {
-      removed = held;
-      return {};
-    });
-    return removed?.tokens;
+    return this.#vault.clear();
   }
 
   #current(held: Held<T>): Current<T> {
@@ -127,31 +150,33 @@ export class SessionKeeper<T> {
   }
 
   async #renew(stale: Held<T> | undefined, flight: Flight): Promise<Current<T>> {
-    const logouts = this.#logouts;
-    const isNew = (held: Held<T> | undefined): held is Held<T> =>
-      held !== undefined && held.id !== stale?.id;
+    const { untilLogout } = this.#vault;
     const isGood = (held: Held<T> | undefined): boolean =>
-      isNew(held) && isFresh(this.#current(held));
-    let refreshed = false;
+      held !== undefined && held.id !== stale?.id && isFresh(this.#current(held));
+    const isDue = (held: Held<T> | undefined): boolean =>
+      !isGood(held) && (this.#rules.renewal?.possible(held?.tokens) ?? false);
+    let renewed: Held<T> | undefined;
     let ended: unknown;
-    const held = await this.#lease.run(
-      flight,
-      (held) => !isGood(held) && (this.#rules.renewal?.possible(held?.tokens) ?? false),
-      async (held) => {
-        refreshed = true;
-        try {
-          return await this.#refresh(held, flight, logouts);
-        } catch (error) {
-          if (!held || !(error instanceof GrantEnded)) throw error;
-          ended = error.cause;
-          const record = await this.#vault.update((record) =>
-            record.held?.id === held.id ? { refused: held.id } : record
-          );
-          return record.held;
-        }
-      },
-    );
-    if (held && (refreshed || isGood(held))) return this.#current(held);
+    // This goes on when the flight is given up, since the answer may hold the only refresh token.
+    const held = await this.#lease.run(flight, isDue, async (old) => {
+      try {
+        renewed = hold(await this.#rules.renewal!.run(old?.tokens));
+      } catch (error) {
+        if (!old || !(error instanceof GrantEnded)) throw error;
+        ended = error.cause;
+        const record = await this.#vault.update((record) =>
+          record.held?.id === old.id ? { refused: old.id } : record
+        );
+        return record.held;
+      }
+      const kept = !untilLogout.aborted &&
+        await this.#vault.succeed(old?.id, renewed, flight.waitUntil);
+      if (kept) return kept;
+      throw await this.#discard(renewed.tokens);
+    });
+    if (held && (held.id === renewed?.id || isGood(held))) return this.#current(held);
+    // Tokens that were set in the meantime may need a refresh of their own.
+    if (isDue(held) && !flight.abandoned) return await this.#renew(stale, flight);
 
     const reason = ended
       ? "the provider has ended the grant"
@@ -160,28 +185,30 @@ export class SessionKeeper<T> {
       : "the session has no tokens";
     if (!this.#rules.login || flight.abandoned) throw loginRequired(reason, ended);
     flight.extend(LOGIN_LIMIT);
-    await this.#logIn(stale);
+    const own = await this.#runLogin(stale);
     const after = await this.#vault.read();
-    if (isNew(after) && after.id !== held?.id) return this.#current(after);
+    if (after && after.id !== stale?.id && after.id !== held?.id) {
+      return await own.#keeper.use({ scope: new Scope() }, (current) => current);
+    }
     throw loginRequired(`${reason}, and the "login" callback stored none`, ended);
   }
 
-  // This goes on when the flight is given up, since the answer may hold the only refresh token.
-  async #refresh(old: Held<T> | undefined, flight: Flight, logouts: number): Promise<Held<T>> {
-    const tokens = await this.#rules.renewal!.run(old?.tokens);
-    const held = logouts === this.#logouts &&
-      await this.#vault.succeed(old?.id, hold(tokens), flight.waitUntil);
-    if (held) return held;
-    throw await this.#discard(tokens);
-  }
-
-  async #logIn(stale: Held<T> | undefined): Promise<void> {
+  /**
+   * The callback gets a keeper of its own for the same tokens. Through this one, its refresh or its
+   * refused call would wait for the callback itself, and its logout would fail the calls that wait.
+   */
+  async #runLogin(stale: Held<T> | undefined): Promise<SessionKeeper<T>> {
+    const own = new SessionKeeper(this.#vault, { ...this.#rules, login: undefined });
+    let running = true;
     try {
-      await this.#rules.login?.();
+      await this.#rules.login?.(() => running ? own : undefined);
+      return own;
     } catch (cause) {
       if (cause instanceof AuthorizationError) throw cause;
-      const token = stale && this.#rules.describe(stale.tokens).token;
-      throw loginRequired(`the "login" callback failed`, redact(cause, [token]));
+      const { token, spends } = stale ? this.#rules.describe(stale.tokens) : {};
+      throw loginRequired(`the "login" callback failed`, redact(cause, [token, spends]));
+    } finally {
+      running = false;
     }
   }
 

@@ -54,6 +54,7 @@ export class TokenVault<T> {
   readonly #record: StoredRecord<TokenRecord<T>>;
   #seen?: Held<T> | undefined;
   #unwritten?: { held: Held<T>; replaces: string | undefined; written: Scope } | undefined;
+  #untilLogout = new Scope();
   #trusted = true;
   #turns = 0;
   #seenAtTurn = 0;
@@ -72,6 +73,11 @@ export class TokenVault<T> {
   /** Whether it holds tokens that exist nowhere else. */
   get busy(): boolean {
     return this.#unwritten !== undefined;
+  }
+
+  /** Is aborted by the next logout in this process. */
+  get untilLogout(): Scope {
+    return this.#untilLogout;
   }
 
   /** Changes the record atomically. Tokens that wait to be written go in first. */
@@ -139,10 +145,18 @@ export class TokenVault<T> {
     }
   }
 
-  /** Keeps what is in memory from being used until the store has answered again. */
-  distrust(): void {
+  /** Removes the record, and gives its tokens. Memory is not used until the store has answered. */
+  async clear(): Promise<T | undefined> {
+    this.#untilLogout.abort(undefined);
+    this.#untilLogout = new Scope();
     this.#trusted = false;
     this.#seenAtTurn = ++this.#turns;
+    let removed: Held<T> | undefined;
+    await this.update(({ held }) => {
+      removed = held;
+      return {};
+    });
+    return removed?.tokens;
   }
 
   get #known(): Held<T> | undefined {

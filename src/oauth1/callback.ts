@@ -13,12 +13,14 @@ export interface Callback {
   readonly denial?: AuthorizationError | undefined;
 }
 
-/** Reads a callback URL, which may be relative, or the code of an `oob` login. */
-export function readCallback(callback: string | URL = ""): Callback {
+/** Reads a callback URL, which may be relative or a query alone, or the code of an `oob` login. */
+export function readCallback(callback: string | URL | URLSearchParams = ""): Callback {
+  if (callback instanceof URLSearchParams) return readCallback(`?${callback}`);
   if (typeof callback !== "string" && !(callback instanceof URL)) {
     throw new TypeError("finishLogin needs the callback's URL, or the code that the user typed");
   }
   const text = String(callback).trim();
+  if (/^([^?]*&)?(oauth_token|denied)=/.test(text)) return readCallback(`?${text}`);
   if (!/\?|:\/\//.test(text)) return { verifier: text || undefined };
 
   const query = parseUrl(text, "http://localhost")?.searchParams ?? new URLSearchParams();

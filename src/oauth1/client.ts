@@ -39,23 +39,21 @@ export class OAuth1Client {
     const stores = chooseStores(options.store);
     this.#loginStore = stores.logins;
     this.#keepers = new SessionTable((key) =>
-      new SessionKeeper<OAuth1Tokens>(stores.tokens, {
+      SessionKeeper.open<OAuth1Tokens>(stores.tokens, {
         name: "oauth1-tokens",
         accepts: isTokens,
         describe: ({ token }) => ({ token }),
-        login: login && (() => login(this.session(key))),
+        login: login && ((own) => login(this.#session(key, own))),
       }, [...owner, key])
     );
   }
 
-  /** The session of the user whom `key` names. It is cheap to make: its state is in the store. */
-  session(key: string = "default"): OAuth1Session {
-    const owner = [...this.#settings.owner, checkText("key", key)];
-    return new Session(
-      this.#settings,
-      () => this.#keepers.get(key),
-      new PendingLogins(this.#loginStore, LOGIN_FORMAT, owner),
-    );
+  /**
+   * The session of the user whom your application knows as `key`. Whoever can present that key can
+   * use the token, so take it from your own login or an unguessable cookie.
+   */
+  session(key: string): OAuth1Session {
+    return this.#session(checkText("key", key));
   }
 
   /**
@@ -72,5 +70,13 @@ export class OAuth1Client {
       matches: (url) => origins.has(url.origin),
       authorize: (request) => signer.sign(request, { token, tokenSecret }),
     };
+  }
+
+  #session(key: string, own?: () => SessionKeeper<OAuth1Tokens> | undefined): OAuth1Session {
+    return new Session(
+      this.#settings,
+      () => own?.() ?? this.#keepers.get(key),
+      new PendingLogins(this.#loginStore, LOGIN_FORMAT, [...this.#settings.owner, key]),
+    );
   }
 }

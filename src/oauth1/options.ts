@@ -119,7 +119,7 @@ export interface OAuth1Session extends Authorizer {
    * Finishes a login, in this process or another, with the URL that the user came back to. For an
    * `oob` login, give the code that the user typed, or nothing if the provider showed none.
    */
-  finishLogin(callback?: string | URL): Promise<OAuth1Tokens>;
+  finishLogin(callback?: string | URL | URLSearchParams): Promise<OAuth1Tokens>;
   /** The stored token, or `undefined` when logged out. */
   getTokens(): Promise<OAuth1Tokens | undefined>;
   /** Stores a token that was had some other way. */

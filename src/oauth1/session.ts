@@ -100,7 +100,7 @@ export class Session implements OAuth1Session {
     );
   }
 
-  async finishLogin(callback?: string | URL): Promise<OAuth1Tokens> {
+  async finishLogin(callback?: string | URL | URLSearchParams): Promise<OAuth1Tokens> {
     const { token, verifier, denial } = readCallback(callback);
     const url = this.#settings.endpoint("tokenEndpoint");
     return await this.#keeper().logIn(async () => {

@@ -65,7 +65,10 @@ function readTokens(request: ProviderRequest, answer: ProviderAnswer, rsa: boole
     ? "no token and secret"
     : quote(findReason(text, fields), secrets);
   const details = [code, reason].filter(Boolean).map((detail) => `: ${detail}`).join("");
-  throw providerError(request, `answered ${answer.status}${details}`, { code });
+  throw providerError(request, `answered ${answer.status}${details}`, {
+    code,
+    status: answer.status,
+  });
 }
 
 /** Asks for a request token, or exchanges one: https://www.rfc-editor.org/rfc/rfc5849#section-2 */

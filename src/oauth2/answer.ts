@@ -87,6 +87,7 @@ function refusalOf(request: ProviderRequest, answer: ProviderAnswer, fields: Fie
   const transient = status >= 500 || status === 429 || status === 408;
   const error = providerError(request, `refused with status ${status}${text && `: ${text}`}`, {
     code: transient ? undefined : code,
+    status,
   });
   return { code, transient, error };
 }

@@ -47,11 +47,11 @@ export class OAuth2Client {
     const provider = this.#provider = new Provider(settings, store);
     this.#loginStore = logins;
     this.#users = new SessionTable((key) => {
-      const rules = userRules(provider, login && (() => login(this.session(key))));
-      return new SessionKeeper(store, rules, [...owner, key]);
+      const rules = userRules(provider, login && ((own) => login(this.#session(key, own))));
+      return SessionKeeper.open(store, rules, [...owner, key]);
     });
     this.#grants = new SessionTable((grant) =>
-      new SessionKeeper(store, clientRules(provider, JSON.parse(grant)), [...owner, grant])
+      SessionKeeper.open(store, clientRules(provider, JSON.parse(grant)), [...owner, grant])
     );
   }
 
@@ -60,17 +60,20 @@ export class OAuth2Client {
    * use the tokens, so take it from your own login or an unguessable cookie.
    */
   session(key: string): OAuth2Session {
-    checkText("key", key);
-    const { owner } = this.#provider.settings;
-    return new Session(this.#provider, {
-      keeper: () => this.#users.get(key),
-      logins: () => new PendingLogins(this.#loginStore, LOGIN_FORMAT, [...owner, key]),
-    });
+    return this.#session(checkText("key", key));
   }
 
   /** An authorizer for calls in the client's own name. All that ask alike share one token. */
   clientCredentials(options: ClientCredentialsOptions = {}): Authorizer {
     const grant = JSON.stringify(checkClientGrant(this.#provider, checkObject("options", options)));
     return new TokenAuthorizer(this.#provider, () => this.#grants.get(grant));
+  }
+
+  #session(key: string, own?: () => SessionKeeper<OAuth2Tokens> | undefined): OAuth2Session {
+    const { owner } = this.#provider.settings;
+    return new Session(this.#provider, {
+      keeper: () => own?.() ?? this.#users.get(key),
+      logins: () => new PendingLogins(this.#loginStore, LOGIN_FORMAT, [...owner, key]),
+    });
   }
 }

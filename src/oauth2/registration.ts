@@ -20,7 +20,7 @@ export function keepRegistration(
   directory: Directory,
   store: Store,
 ): SessionKeeper<Identity> {
-  return new SessionKeeper<Identity>(store, {
+  return SessionKeeper.open<Identity>(store, {
     name: "oauth2-registration",
     accepts: ({ clientId, clientSecret, authentication, expiresAt }) =>
       isText(clientId) && (clientSecret === undefined || isText(clientSecret)) &&

@@ -26,8 +26,8 @@ const GRANT_ENDED = [
   "login_required",
 ];
 
-function describe({ accessToken, expiresAt }: OAuth2Tokens): ReturnType<Rules["describe"]> {
-  return { token: accessToken, expiresAt };
+function describe(tokens: OAuth2Tokens): ReturnType<Rules["describe"]> {
+  return { token: tokens.accessToken, expiresAt: tokens.expiresAt, spends: tokens.refreshToken };
 }
 
 type Rules = TokenRules<OAuth2Tokens>;

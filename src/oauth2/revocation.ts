@@ -12,11 +12,11 @@ export async function revoke(provider: Provider, tokens: OAuth2Tokens): Promise<
   try {
     if (!(await provider.directory.metadata()).endpoints.revocationEndpoint) return false;
     if (!refreshToken || provider.settings.revocationFormat === "bearer") {
-      return await revokeOne(provider, accessToken, "access_token");
+      return accessToken !== "" && await revokeOne(provider, accessToken, "access_token");
     }
     const revoked = await revokeOne(provider, refreshToken, "refresh_token");
     // RFC 7009 only recommends that this follow. Where it has, a refusal means nothing.
-    await revokeOne(provider, accessToken, "access_token").catch(() => false);
+    if (accessToken) await revokeOne(provider, accessToken, "access_token").catch(() => false);
     return revoked;
   } catch {
     return false;

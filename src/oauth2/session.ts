@@ -53,7 +53,10 @@ export class Session extends TokenAuthorizer implements OAuth2Session {
     const cancel = (): void => scope.abort(signal?.reason);
     signal?.addEventListener("abort", cancel);
     try {
-      return await this.#state.keeper().logIn(() => logInWithDevice(this.#provider, prompt, scope));
+      return await this.#state.keeper().logIn(
+        () => logInWithDevice(this.#provider, prompt, scope),
+        scope,
+      );
     } finally {
       signal?.removeEventListener("abort", cancel);
     }
@@ -76,7 +79,7 @@ export class Session extends TokenAuthorizer implements OAuth2Session {
     return this.#state.keeper().get();
   }
 
-  async setTokens(tokens: Parameters<OAuth2Session["setTokens"]>[0]): Promise<void> {
+  async setTokens(tokens: Partial<OAuth2Tokens>): Promise<void> {
     await this.#state.keeper().set(checkTokens(tokens));
   }
 

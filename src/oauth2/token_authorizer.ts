@@ -1,15 +1,25 @@
-import type { Authorizer, OutgoingRequest } from "../authorizer.ts";
+import { type Authorizer, JUDGES_BY_STATUS, type OutgoingRequest } from "../authorizer.ts";
 import type { SessionKeeper } from "../oauth/session_keeper.ts";
 import type { Provider } from "./provider.ts";
 import type { OAuth2Tokens } from "./types.ts";
 
+type Judge = (response: Response) => boolean | Promise<boolean>;
+
+const is401: Judge = ({ status }) => status === 401;
+const is401Or403: Judge = ({ status }) => status === 401 || status === 403;
+JUDGES_BY_STATUS.add(is401).add(is401Or403);
+
 /** Sends an access token with calls: a user's, or the client's own. */
 export class TokenAuthorizer implements Authorizer {
+  readonly isRefusal: Judge;
   readonly #provider: Provider;
   readonly #keeper: () => SessionKeeper<OAuth2Tokens>;
 
   /** `keeper` is asked each time, since the client forgets idle ones. */
   constructor(provider: Provider, keeper: () => SessionKeeper<OAuth2Tokens>) {
+    const { alsoOn403, isRefusal } = provider.settings;
+    const byStatus = alsoOn403 ? is401Or403 : is401;
+    this.isRefusal = isRefusal ? (response) => byStatus(response) || isRefusal(response) : byStatus;
     this.#provider = provider;
     this.#keeper = keeper;
   }
@@ -26,12 +36,6 @@ export class TokenAuthorizer implements Authorizer {
     await this.#keeper().authorize(request, ({ accessToken }) => {
       request.headers.set("authorization", `${scheme} ${accessToken}`);
     });
-  }
-
-  isRefusal(response: Response): boolean | Promise<boolean> {
-    const { alsoOn403, isRefusal } = this.#provider.settings;
-    if (response.status === 401 || (response.status === 403 && alsoOn403)) return true;
-    return isRefusal?.(response) ?? false;
   }
 
   recover(request: OutgoingRequest): Promise<boolean> {

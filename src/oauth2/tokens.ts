@@ -1,6 +1,13 @@
-import { checkList, checkNumber, checkObject, checkText, shapeError } from "../check.ts";
+import {
+  checkList,
+  checkNumber,
+  checkObject,
+  checkOptional,
+  checkText,
+  shapeError,
+} from "../check.ts";
 import { type Fields, isFields, isShallow, isText } from "../oauth/fields.ts";
-import type { OAuth2Session, OAuth2Tokens } from "./types.ts";
+import type { OAuth2Tokens } from "./types.ts";
 
 /** How deeply `extra` may nest. */
 export const EXTRA_DEPTH = 32;
@@ -17,7 +24,9 @@ export function isScopes(value: unknown): boolean {
 
 /** Whether stored `fields` are tokens. */
 export function isTokens({ accessToken, refreshToken, expiresAt, scopes, extra }: Fields): boolean {
-  return isAccessToken(accessToken) && (refreshToken === undefined || isText(refreshToken)) &&
+  const awaited = accessToken === "" && isText(refreshToken) && expiresAt === 0;
+  return (awaited || isAccessToken(accessToken)) &&
+    (refreshToken === undefined || isText(refreshToken)) &&
     (expiresAt === undefined || Number.isFinite(expiresAt)) && isScopes(scopes) && isFields(extra);
 }
 
@@ -26,18 +35,21 @@ export function copyTokens(tokens: OAuth2Tokens): OAuth2Tokens {
   return JSON.parse(JSON.stringify(tokens));
 }
 
-/** Checks and copies what a user gives to `setTokens`. */
-export function checkTokens(tokens: Parameters<OAuth2Session["setTokens"]>[0]): OAuth2Tokens {
-  const { accessToken, refreshToken, expiresAt, scopes, extra = {} } = checkObject(
-    "tokens",
-    tokens,
-  );
-  if (!isAccessToken(accessToken)) {
-    throw shapeError("accessToken", "a non-empty string of printable ASCII");
+/** Checks and copies what a user gives to `setTokens`. A database's `null` counts as not given. */
+export function checkTokens(tokens: Partial<OAuth2Tokens>): OAuth2Tokens {
+  checkObject("tokens", tokens);
+  const accessToken = tokens.accessToken ?? "";
+  const refreshToken = checkOptional("refreshToken", tokens.refreshToken ?? "", "string") ||
+    undefined;
+  // A refresh token alone stands for an access token that has expired.
+  const awaited = accessToken === "" && refreshToken !== undefined;
+  if (!awaited && !isAccessToken(accessToken)) {
+    throw shapeError("accessToken", `a string of printable ASCII, or left to a "refreshToken"`);
   }
-  if (refreshToken !== undefined) checkText("refreshToken", refreshToken);
-  if (expiresAt !== undefined) checkNumber("expiresAt", expiresAt, { finite: true });
-  if (scopes !== undefined) checkList("scopes", scopes, checkText);
+  const end = checkNumber("expiresAt", tokens.expiresAt ?? Infinity, { min: -Infinity });
+  const expiresAt = awaited ? 0 : end < Infinity ? Math.max(0, end) : undefined;
+  const scopes = tokens.scopes == null ? undefined : checkList("scopes", tokens.scopes, checkText);
+  const extra = tokens.extra ?? {};
   try {
     const copy = copyTokens({ accessToken, refreshToken, expiresAt, scopes, extra });
     if (isFields(copy.extra) && isShallow(copy.extra, EXTRA_DEPTH)) return copy;

@@ -2,7 +2,7 @@ import type { Authorizer } from "../authorizer.ts";
 
 /** What a login gives. */
 export interface OAuth2Tokens {
-  /** What calls carry. */
+  /** What calls carry. Empty, and expired, after `setTokens` was given a refresh token alone. */
   accessToken: string;
   /** What gets the next access token. */
   refreshToken?: string | undefined;
@@ -65,10 +65,8 @@ export interface OAuth2Session extends Authorizer {
   loginWithPassword(credentials: { username: string; password: string }): Promise<OAuth2Tokens>;
   /** The stored tokens, expired or not; `undefined` when logged out. */
   getTokens(): Promise<OAuth2Tokens | undefined>;
-  /** Stores tokens that were had in another way. */
-  setTokens(
-    tokens: Omit<OAuth2Tokens, "extra"> & { extra?: OAuth2Tokens["extra"] | undefined },
-  ): Promise<void>;
+  /** Stores tokens that were had in another way. A `refreshToken` alone will do. */
+  setTokens(tokens: Partial<OAuth2Tokens>): Promise<void>;
   /** Gets new tokens now, as a call would, or waits for the ones that are on their way. */
   refresh(): Promise<OAuth2Tokens>;
   /**

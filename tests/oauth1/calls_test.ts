@@ -16,7 +16,7 @@ import { type Options, protocolOf } from "./support.ts";
 const retry = { backoff: { initial: 1 } };
 
 function sessionOf(server: OAuth1Server, options: Options = {}) {
-  const session = new OAuth1Client({ ...server.options, ...options }).session();
+  const session = new OAuth1Client({ ...server.options, ...options }).session("user");
   return { session, api: createLoader({ baseUrl: server.origin, authorizers: [session] }) };
 }
 

@@ -25,7 +25,7 @@ const prelude = `
       nonce: () => "n",
       now: () => 1000,
       fetch: async () => new Response("oauth_token=t&oauth_token_secret=s"),
-    }).session()
+    }).session("user")
   );
 
   async function signAll() {

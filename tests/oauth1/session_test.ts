@@ -113,7 +113,7 @@ Deno.test("OAuth1 session: the authorization URL takes scopes and parameters", a
     authorizationEndpoint: server.url("/authorize?lang=en"),
     authorizationParams: { name: "A & B", perms: "read", expiration: "never" },
     scopes: ["read"],
-  }).session();
+  }).session("user");
   assertEquals((await session.startLogin()).searchParams.get("scope"), "read");
   const params = { perms: "write", expiration: undefined };
   assertEquals(
@@ -124,7 +124,7 @@ Deno.test("OAuth1 session: the authorization URL takes scopes and parameters", a
 
 Deno.test("OAuth1 session: an oob login takes the code as it was typed", async () => {
   await using server = new OAuth1Server();
-  const session = clientOf(server, { redirectUri: undefined }).session();
+  const session = clientOf(server, { redirectUri: undefined }).session("user");
   const code = await approve(await session.startLogin());
   assertEquals((await session.finishLogin(` ${code}\r\n`)).token, "access-3");
   await assertCode(session.finishLogin(code), "invalid_callback");
@@ -136,7 +136,7 @@ Deno.test("OAuth1 session: an oob login takes the code as it was typed", async (
 Deno.test("OAuth1 session: logs in at a provider that sends no verifier", async () => {
   await using server = new OAuth1Server();
   server.revisionA = false;
-  const session = clientOf(server).session();
+  const session = clientOf(server).session("user");
   assertEquals(
     (await session.finishLogin(await approve(await session.startLogin()))).token,
     "access-2",
@@ -287,7 +287,9 @@ Deno.test("OAuth1 session: a token request follows no redirect, and a fault show
   await using elsewhere = new MockServer(200);
   await using server = new OAuth1Server();
   server.on("POST /request", { status: 307, headers: { location: elsewhere.url() } });
-  const session = clientOf(server, { placement: "query", signatureMethod: "PLAINTEXT" }).session();
+  const session = clientOf(server, { placement: "query", signatureMethod: "PLAINTEXT" }).session(
+    "user",
+  );
   await assertCode(session.startLogin(), "refresh_failed");
   assertEquals(elsewhere.requests, []);
   await server.stop();
@@ -347,6 +349,20 @@ Deno.test("OAuth1 session: refuses a bad option or argument by name", async () =
     consumerSecret: "b",
     origins: ["a.example"],
   });
-  assertThrows(() => client.session(""), TypeError, `"key"`);
+  // A missing cookie must not put every visitor in one session.
+  for (const key of ["", undefined]) assertThrows(() => client.session(key), TypeError, `"key"`);
   assertThrows(() => client.authorizer({ token: undefined }), TypeError, `"token"`);
+});
+
+Deno.test("OAuth1 session: a callback's query alone is not taken for a typed code", async () => {
+  const query = "oauth_verifier=v&oauth_token=request";
+  for (const callback of [query, new URLSearchParams(query)]) {
+    const { session, sent } = scripted([
+      "oauth_token=request&oauth_token_secret=a",
+      "oauth_token=t&oauth_token_secret=b",
+    ]);
+    await session.startLogin();
+    await session.finishLogin(callback);
+    assertEquals(sent[1].oauth_verifier, "v");
+  }
 });

@@ -88,3 +88,15 @@ Deno.test("loginWithDevice: a prompt that fails, and a link that is a script, en
   const { session } = device({ verification_uri: " javascript:alert(1)" });
   await refused(session.loginWithDevice(() => {}), "refresh_failed", "verification_uri");
 });
+
+Deno.test("loginWithDevice: a logout ends it at once, however many sessions came since", async () => {
+  using time = new FakeTime();
+  const { provider } = device({}, pending);
+  const client = provider.client();
+  const login = refused(client.session("user").loginWithDevice(() => {}), "login_required");
+  await advance(time, 6000);
+  for (let n = 0; n < 1100; n++) await client.session(`other-${n}`).getTokens();
+  await client.session("user").logout();
+  await settle(time, login);
+  assertEquals([time.now - time.start, provider.requests.length], [6000, 2]);
+});

@@ -286,5 +286,50 @@ Deno.test("login: a failure, no tokens, and a wait for itself are each an error"
   const error = await refused(callWith(() => Promise.reject(cause)), "login_required");
   assertEquals(error.cause, cause);
   await refused(callWith(() => {}), "login_required", "stored none");
-  await refused(callWith((session) => provider.call(session)), "refresh_failed", "for itself");
+  await refused(callWith((session) => provider.call(session)), "login_required", "no tokens");
+  const outer = provider.session({ login: () => provider.call(outer) });
+  await refused(settle(time, provider.call(outer)), "refresh_failed", "for itself");
+});
+
+Deno.test("login: its session may log out, refresh and be refused, and waits for nothing", async () => {
+  using time = new FakeTime();
+  const revoked = { accessToken: "revoked", refreshToken: "refresh-token-0" };
+  const logins = [
+    (session) => session.logout().then(() => logIn(session)),
+    (session) => session.setTokens(revoked).then(() => session.refresh()),
+    (session, provider) => session.setTokens(revoked).then(() => provider.call(session)),
+  ];
+  for (const login of logins) {
+    const provider = new FakeProvider({ login: (session) => login(session, provider) });
+    assertEquals(await settle(time, provider.call(provider.session())), "access-token-1");
+  }
+});
+
+Deno.test("login: an expired token that it stores is refreshed, and never sent", async () => {
+  for (const refreshToken of ["refresh-token-0", undefined]) {
+    const tokens = { accessToken: "access-token-0", refreshToken, expiresAt: 1 };
+    const provider = new FakeProvider({ login: (session) => session.setTokens(tokens) });
+    assertEquals(
+      await provider.call(provider.session()).catch((error) => error.code),
+      refreshToken ? "access-token-1" : "login_required",
+    );
+  }
+});
+
+Deno.test("login: a session that is kept after the callback is an ordinary one", async () => {
+  let kept;
+  const provider = new FakeProvider({ login: (session) => logIn(kept = session) });
+  await provider.call(provider.session());
+  await kept.logout();
+  assertEquals(await provider.call(kept), "access-token-2");
+});
+
+Deno.test("a URL serves as redirectUri or issuer, and a number or a boolean as a parameter", async () => {
+  const provider = new FakeProvider({ redirectUri: new URL(CALLBACK), issuer: new URL(LOGIN) });
+  const session = provider.session();
+  const url = await session.startLogin({ params: { n: 0, show_dialog: true } });
+  const sent = ["redirect_uri", "n", "show_dialog"].map((name) => url.searchParams.get(name));
+  assertEquals(sent, [CALLBACK, "0", "true"]);
+  await session.finishLogin(callbackFor(url, { iss: LOGIN }));
+  assertEquals(provider.requests[0].form.redirect_uri, CALLBACK);
 });

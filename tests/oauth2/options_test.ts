@@ -75,3 +75,17 @@ Deno.test("tokens that are given or handed out are copies", async () => {
   (await session.getTokens()).scopes.push("handed out");
   assertEquals((await session.getTokens()).scopes, ["read"]);
 });
+
+Deno.test("setTokens takes the blanks of a database row, and any expiry", async () => {
+  const session = new FakeProvider().session();
+  const cases = [
+    [{ refreshToken: null, expiresAt: null, scopes: null, extra: null }, {}],
+    [{ refreshToken: "", expiresAt: Infinity }, {}],
+    [{ expiresAt: -1 }, { expiresAt: 0 }],
+  ];
+  for (const [given, stored] of cases) {
+    await session.setTokens({ accessToken: "a", ...given });
+    assertEquals(await session.getTokens(), { accessToken: "a", extra: {}, ...stored });
+  }
+  await assertRejects(() => session.setTokens({ access_token: "a" }), TypeError, '"accessToken"');
+});

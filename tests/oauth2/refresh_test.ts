@@ -245,3 +245,50 @@ Deno.test("clientCredentials: one token for each set of scopes and parameters, r
     "device_id=d&grant_type=installed",
   ]);
 });
+
+Deno.test("setting the tokens that are being refreshed does not lose their successors", async () => {
+  using time = new FakeTime();
+  const provider = new FakeProvider();
+  const session = await provider.loggedIn();
+  provider.script.push(answerAfter(5000));
+  const first = provider.call(session);
+  await advance(time, 1000);
+  const other = provider.session();
+  await other.setTokens(await other.getTokens());
+  const answers = await settle(time, Promise.all([first, provider.call(other)]));
+  assertEquals([answers, provider.requests.length], [["access-token-1", "access-token-1"], 1]);
+});
+
+Deno.test("expired tokens that are set during a refresh are refreshed in their turn", async () => {
+  using time = new FakeTime();
+  const provider = new FakeProvider();
+  const session = await provider.loggedIn();
+  provider.script.push(answerAfter(5000));
+  const refresh = session.refresh();
+  await advance(time, 1000);
+  await session.setTokens({
+    accessToken: "expired",
+    refreshToken: "refresh-token-1",
+    expiresAt: 1,
+  });
+  assertEquals((await settle(time, refresh)).accessToken, "access-token-2");
+});
+
+Deno.test("a refresh token alone gives a session its first access token", async () => {
+  const provider = new FakeProvider({ revocationEndpoint: `${LOGIN}/revoke` });
+  await provider.session().setTokens({ refreshToken: "refresh-token-0" });
+  assertEquals(await provider.call(provider.session()), "access-token-1");
+
+  await provider.session().setTokens({ refreshToken: "unused" });
+  assertEquals(await provider.session().logout(), { revoked: true });
+  assertEquals(provider.requests.slice(1).map(({ form }) => form.token), ["unused"]);
+});
+
+Deno.test("a refresh that the provider fails has the reason as its cause", async () => {
+  const provider = new FakeProvider();
+  const session = await provider.loggedIn();
+  provider.script.push(json({ error: "temporarily_unavailable" }, 503));
+  const { cause } = await refused(provider.call(session), "refresh_failed");
+  assertEquals(cause.status, 503);
+  assert(cause.message.includes("temporarily_unavailable"));
+});

@@ -314,3 +314,28 @@ Deno.test("records of format version 1 still open", async () => {
   await provider.session(registered).loginWithPassword({ username: "u", password: "p" });
   assertEquals(provider.requests[1].form.client_secret, "given-secret");
 });
+
+Deno.test("no error shows the session's key, which may be a cookie, or an endpoint's query", async () => {
+  const gets = [
+    () => Promise.resolve("damaged"),
+    (key) => Promise.reject(Object.assign(new Error(`GET ${key} failed`), { args: [key] })),
+    (key) => Promise.reject(new Error(`${JSON.stringify(["GET", key])} failed`)),
+  ];
+  for (const get of gets) {
+    const client = new FakeProvider().client({
+      store: { get, compareAndSet: never },
+      tokenEndpoint: `${LOGIN}/token?key=secret-query`,
+    });
+    const error = await refused(client.session("secret-cookie").getTokens(), "store_unavailable");
+    assert(!printed(error).includes("secret-"), error.message);
+  }
+});
+
+Deno.test("a store may say null for a key that is absent", async () => {
+  const provider = new FakeProvider();
+  const store = {
+    get: async (key) => await provider.store.get(key) ?? null,
+    compareAndSet: (...args) => provider.store.compareAndSet(...args),
+  };
+  assertEquals(await provider.call(await provider.loggedIn({ store })), "access-token-1");
+});

@@ -15,7 +15,7 @@ function imitate(name, options = {}) {
     fetch,
     ...options,
   })
-    .session();
+    .session("user");
   return Object.assign(server, {
     session,
     call: () =>
