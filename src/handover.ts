@@ -85,8 +85,8 @@ function watch(
     end(exchange.reason);
   });
   const leave = (reason?: unknown): void => {
-    // A consumer that has had enough is no failure.
-    end();
+    // A consumer that has had enough is no failure. On Workers an earlier abort may be on its way.
+    end(exchange.reason);
     exchange.abort(reason ?? abortError("The body was cancelled"));
   };
   return new ReadableStream<Uint8Array>({

@@ -3,7 +3,7 @@ import type { Exchange } from "./exchange.ts";
 import { networkError, secretsOf, silenceError } from "./faults.ts";
 import type { Permit } from "./permit.ts";
 import type { Plan } from "./plan.ts";
-import { bindToRequest, ignore } from "./runtime.ts";
+import { bindToRequest, ignore, inWorkers } from "./runtime.ts";
 import { abortError, startTimer, type Timer } from "./scope.ts";
 
 const NEXT_TICK = Promise.resolve();
@@ -48,6 +48,8 @@ export class Transfer {
   /** Sends the request, and waits for the headers of the answer. */
   send(sent: Pick<Plan, "url" | "headers">, init: RequestInit): Promise<Response> {
     this.sent = sent;
+    // There an abort arrives a moment later, when the request would have left.
+    if (inWorkers && this.#exchange.aborted) this.stop(this.#exchange.reason);
     // Called as a plain function, since workerd refuses `object.fetch()`.
     const transport = this.#exchange.service.transport ?? globalThis.fetch;
     init.signal = this.#controller.signal;
