@@ -7,7 +7,7 @@
 import { assert, assertEquals, assertInstanceOf, assertStrictEquals } from "@std/assert";
 import { FakeTime } from "@std/testing/time";
 import { BearerAuthorizer, BodyError, RateLimiter, TimeoutError } from "@steadfetch/http";
-import { runChaos } from "./chaos/run.ts";
+import { checkSeeds } from "./chaos/run.ts";
 import { advance, settle } from "./support/fake_time.ts";
 import { drain, failureOf } from "./support/outcomes.ts";
 import { sleep } from "./support/paced.ts";
@@ -24,14 +24,8 @@ const EXPECTED = [
 ];
 
 Deno.test("random faults, cancellations and closes break no promise and leave nothing", async () => {
-  const chosen = Deno.env.get("CHAOS_SEEDS");
-  const [first, last = first] = (chosen ?? "1-600").split("-").map(Number);
-  const seen = new Set<string>();
-  for (let seed = first; seed <= last; seed++) {
-    const { faults, log } = await runChaos(seed, seen);
-    assert(faults.length === 0, `Seed ${seed}: ${faults[0]}\n${log.join("\n")}`);
-  }
-  if (!chosen) assertEquals(EXPECTED.filter((kind) => !seen.has(kind)), []);
+  const seen = await checkSeeds(1000);
+  if (!Deno.env.has("CHAOS_SEEDS")) assertEquals(EXPECTED.filter((kind) => !seen.has(kind)), []);
 });
 
 Deno.test("a request that a token held up keeps the set pace with one that is on time", async () => {

@@ -1,6 +1,7 @@
 /** One random run: a service of random make, calls, disruptions, and a look at what is left. */
 import * as http from "@steadfetch/http";
 import { HttpCache } from "@steadfetch/http/cache";
+import { assert } from "@std/assert";
 import { FakeTime } from "@std/testing/time";
 import { flush } from "../support/fake_time.ts";
 import { Errand, Switch, Trip, type User, type View } from "./errand.ts";
@@ -48,7 +49,7 @@ function unreliableAuthorizer(stage: Stage, user: string): http.Authorizer {
       const fate = stage.isCalm ? "quick" : stage.draw(fates);
       stage.note(`${user} asks for a token: ${fate}`);
       stage.onMoment();
-      await stage.wait({ quick: 0, slow: 3000, fails: 100, hangs: Infinity }[fate]);
+      await stage.wait({ quick: 0, slow: 3000, fails: 100, hangs: 100_000 }[fate]);
       if (fate === "fails") throw new Error("The provider is down");
       const expiresAt = stage.maybe(0.3, Date.now() + 100, Date.now() + 5000);
       return { token: `SECRET-${user}-token-${++count}`, expiresAt };
@@ -153,9 +154,9 @@ class Run {
     stage.isCalm = true;
   }
 
-  /** Whether the cache may still be at work, when every call is over. */
+  /** Whether the cache, or on Workers the lease of a refresh, may outlast every call. */
   get hasBackground(): boolean {
-    return this.#cache !== undefined;
+    return this.#cache !== undefined || "WebSocketPair" in globalThis;
   }
 
   checkSettled(): void {
@@ -326,4 +327,17 @@ export async function runChaos(seed: number, seen = new Set<string>()) {
   }
   run.checkSettled();
   return { faults: stage.faults, log: stage.log };
+}
+
+/** Runs the first `count` seeds, or those of `CHAOS_SEEDS`, and gives the kinds of thing seen. */
+export async function checkSeeds(count: number): Promise<Set<string>> {
+  const [first, last = first] = (Deno.env.get("CHAOS_SEEDS") ?? `1-${count}`).split("-").map(
+    Number,
+  );
+  const seen = new Set<string>();
+  for (let seed = first; seed <= last; seed++) {
+    const { faults, log } = await runChaos(seed, seen);
+    assert(faults.length === 0, `Seed ${seed}: ${faults[0]}\n${log.join("\n")}`);
+  }
+  return seen;
 }
