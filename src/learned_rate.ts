@@ -1,4 +1,4 @@
-import { type Batch, type Curve, doublings, planCurve, rateOn, type Run } from "./rate_curve.ts";
+import { type Batch, type Curve, doublings, planCurve, rateOn, type Round } from "./rate_curve.ts";
 
 const BATCH_TIME = 50;
 const MAX_BATCHES = 32;
@@ -11,10 +11,10 @@ export class LearnedRate {
   #batches: Batch[] = [];
   #refusedAt = 0;
   #resumedAt = 0;
-  #lastRun: Run | undefined;
+  #lastRound: Round | undefined;
   #curve: Curve | undefined;
 
-  /** Whether the current run has had a success. */
+  /** Whether the current round has had a success. */
   get hasProgress(): boolean {
     return this.#batches.length > 0;
   }
@@ -44,12 +44,12 @@ export class LearnedRate {
 
   /** Plans the rate from `at` on, which is when the pause ended. */
   resume(at: number, isGuess: boolean): void {
-    if (this.hasProgress) this.#endRun();
-    // A run with no success shows only that the pause before it was too short.
-    const run = this.#lastRun;
-    if (run) run.pause += Math.max(SHORTEST_PAUSE, at - this.#refusedAt);
-    if (run && this.#curve) run.recentTime += at - this.#resumedAt;
-    this.#curve = planCurve(run, isGuess);
+    if (this.hasProgress) this.#endRound();
+    // A round with no success shows only that the pause before it was too short.
+    const round = this.#lastRound;
+    if (round) round.pause += Math.max(SHORTEST_PAUSE, at - this.#refusedAt);
+    if (round && this.#curve) round.recentTime += at - this.#resumedAt;
+    this.#curve = planCurve(round, isGuess);
     this.#resumedAt = at;
   }
 
@@ -57,23 +57,27 @@ export class LearnedRate {
   expire(now: number): boolean {
     if (!this.#curve) return true;
     if (doublings(this.#curve, now - this.#resumedAt) < DOUBLINGS_TO_FORGET) return false;
-    this.#curve = this.#lastRun = undefined;
+    this.#curve = this.#lastRound = undefined;
     return true;
   }
 
-  #endRun(): void {
-    const { successes = 0, recentSuccesses = 0, recentTime = 0 } = this.#lastRun ?? {};
+  #endRound(): void {
+    const { successes = 0, recentSuccesses = 0, recentTime = 0, setbacks = 0 } = this.#lastRound ??
+      {};
+    const plateau = this.#curve?.plateau ?? 0;
+    const isSetback = this.#refusedAt - this.#resumedAt <= plateau;
     const count = this.#batches.reduce((sum, batch) => sum + batch.count, 0);
-    this.#lastRun = {
+    this.#lastRound = {
       batches: this.#batches,
       curve: this.#curve,
       startedAt: this.#resumedAt,
       endedAt: this.#refusedAt,
       pause: 0,
       successes: successes + count,
-      // The first run is left out, since it may have spent an allowance that was saved up.
+      // The first round is left out, since it may have spent an allowance that was saved up.
       recentSuccesses: this.#curve ? recentSuccesses / 2 + count : 0,
       recentTime: recentTime / 2,
+      setbacks: plateau === 0 ? setbacks : isSetback ? setbacks + 1 : 0,
     };
     this.#batches = [];
   }

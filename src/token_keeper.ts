@@ -35,7 +35,7 @@ export function isFresh({ obtainedAt, expiresAt }: Credential): boolean {
 }
 
 /** Whether two reads gave the same credential. */
-export function isSame(one: Credential | undefined, other: Credential | undefined): boolean {
+function isSame(one: Credential | undefined, other: Credential | undefined): boolean {
   return one?.token === other?.token && one?.obtainedAt === other?.obtainedAt;
 }
 

@@ -6,7 +6,7 @@ import type { Route } from "./route.ts";
 import { drawDelay } from "./timer.ts";
 
 /** How many times more than `retry.limit` a call may be throttled while others get through. */
-const FREE_THROTTLES = 20;
+const FREE_THROTTLES = 10;
 
 /** How one attempt went. It has an answer or an error. */
 export interface Outcome {
@@ -38,7 +38,8 @@ export class Tries {
   #faults = 0;
   /** Throttles since the endpoint last took any request. */
   #throttles = 0;
-  #allThrottles = 0;
+  /** Throttles that came while it took others. */
+  #passedOver = 0;
   #progress: number | undefined;
   #backoff: number | undefined;
 
@@ -73,10 +74,11 @@ export class Tries {
     if (progress === undefined) this.#faults++;
     else {
       // Being refused while the queue as a whole advances is only bad luck.
-      const isForgiven = isPatient || (this.#progress ?? progress) < progress;
-      this.#throttles = isForgiven ? 0 : this.#throttles + 1;
+      const isAdvancing = (this.#progress ?? progress) < progress;
+      this.#throttles = isAdvancing || isPatient ? 0 : this.#throttles + 1;
       this.#progress = progress;
-      if (limit === 0 || ++this.#allThrottles > limit + FREE_THROTTLES) return false;
+      if (isAdvancing) this.#passedOver++;
+      if (limit === 0 || this.#passedOver > limit + FREE_THROTTLES) return false;
     }
     return this.sendsLeft > 0;
   }

@@ -72,7 +72,15 @@ Deno.test("a call that is always refused ends, although others get through", asy
   batch(1, "/bad").then((statuses) => result = statuses);
   while (!result) await settle(time, batch(5).then(() => sleep(100)));
   assertEquals(result, [429]);
-  assertLessOrEqual(sent.filter(({ path }) => path.includes("bad")).length, 25);
+  assertLessOrEqual(sent.filter(({ path }) => path.includes("bad")).length, 16);
+});
+
+Deno.test("refusals that no slowing down helps do not bring the rate to a crawl", async () => {
+  using time = new FakeTime();
+  const answer = (index) => sleep(20).then(() => index % 10 === 9 ? refusal() : undefined);
+  const { batch, sent } = paced({ concurrency: 5 }, answer);
+  assertEquals(await settle(time, batch(400)), Array(400).fill(200));
+  assertLessOrEqual((time.now - time.start) / (sent.length - 400), 4000);
 });
 
 function randomWorld(seed) {
