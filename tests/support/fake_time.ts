@@ -1,6 +1,6 @@
 /**
  * Drives code under `FakeTime`, whose own `tickAsync` runs no promise callbacks between timers.
- * Use these with an in-memory transport: the clock does not wait for sockets, disks or WebCrypto.
+ * Use these with an in-memory transport: the clock waits for WebCrypto, but not for sockets or disks.
  *
  * ```ts ignore
  * using time = new FakeTime();
@@ -11,9 +11,22 @@
 import { setImmediate } from "node:timers/promises";
 import type { FakeTime } from "@std/testing/time";
 
-/** Lets pending promise callbacks and stream work run, without moving the clock. */
-export function flush(): Promise<void> {
-  return setImmediate();
+// WebCrypto works on another thread. Unwatched, it would race the clock, and lose on a busy machine.
+const computing = new Set<Promise<unknown>>();
+for (const name of ["digest", "importKey", "deriveKey", "sign", "encrypt", "decrypt"]) {
+  const original = SubtleCrypto.prototype[name];
+  SubtleCrypto.prototype[name] = function (...args) {
+    const work = original.apply(this, args).finally(() => computing.delete(work));
+    computing.add(work);
+    return work;
+  };
+}
+
+/** Lets pending promise callbacks, stream work and WebCrypto run, without moving the clock. */
+export async function flush(): Promise<void> {
+  for (await setImmediate(); computing.size > 0; await setImmediate()) {
+    await Promise.allSettled(computing);
+  }
 }
 
 /**

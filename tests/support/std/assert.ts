@@ -28,10 +28,6 @@ export function assertFalse(value: unknown, message?: string): void {
   check(!value, () => `Expected ${inspect(value)} to be falsy`, message);
 }
 
-export function assertExists<T>(value: T, message?: string): asserts value is NonNullable<T> {
-  check(value !== undefined && value !== null, () => `Expected a value, not ${value}`, message);
-}
-
 export function assertEquals<T>(actual: T, expected: T, message?: string): void {
   try {
     node.deepEqual(actual, expected);
