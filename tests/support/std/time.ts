@@ -56,10 +56,6 @@ export class FakeTime {
     return this.#clock.now;
   }
 
-  set now(value: number) {
-    this.tick(value - this.now);
-  }
-
   /** Waits in real time. */
   delay(ms: number): Promise<void> {
     return new Promise((resolve) => setTimeout(resolve, ms));
@@ -86,19 +82,6 @@ export class FakeTime {
     this.#clock.next();
     this.#clock.tick(0);
     return true;
-  }
-
-  async nextAsync(): Promise<boolean> {
-    await this.runMicrotasks();
-    return this.next();
-  }
-
-  runAll(): void {
-    while (this.next());
-  }
-
-  async runAllAsync(): Promise<void> {
-    while (this.#timers.size > 0) await this.nextAsync();
   }
 
   restore(): void {
