@@ -5,7 +5,7 @@ import config from "../../deno.json" with { type: "json" };
 import { root } from "../support/bundle.ts";
 import { run } from "../support/tools.ts";
 import { type Benchmark, format, mapValues, mark, median, pool, sleep } from "./benchmark.ts";
-import { clients, type Setup, withBareFetch } from "./clients.ts";
+import { clients, type Setup, withBareFetch, withGuardedFetch } from "./clients.ts";
 import { itemResponse, startFastServer } from "./fast_server.ts";
 
 const WARM_UP_ROUNDS = 5;
@@ -20,8 +20,9 @@ async function race(
   { rounds, calls, width }: { rounds: number; calls: number; width: number },
   compare: (own: number, bare: number) => number,
   progress: (step: string) => void,
+  entrants = clients,
 ): Promise<Record<string, number>> {
-  const runners = mapValues({ ...clients, bare: withBareFetch }, (create) => ({
+  const runners = mapValues({ ...entrants, bare: withBareFetch }, (create) => ({
     get: create(setup),
     times: [] as number[],
   }));
@@ -67,9 +68,18 @@ const throughput: Benchmark = {
   async run(progress) {
     await using server = await startFastServer();
     const load = { rounds: 25, calls: 1000, width: 32 };
-    const share = await race(server, load, (own, bare) => bare / own, progress);
+    const entrants = { ...clients, guarded: withGuardedFetch };
+    const { guarded, ...share } = await race(
+      server,
+      load,
+      (own, bare) => bare / own,
+      progress,
+      entrants,
+    );
+    const figures = mapValues(share, (value) => format(value, 2));
+    figures.Steadfetch += `; guarded \`fetch\` ${format(guarded, 2)}`;
     return {
-      figures: mapValues(share, (value) => format(value, 2)),
+      figures,
       marks: ["ofetch", "wretch"].map((peer) =>
         mark(`no less than ${peer}`, share.Steadfetch >= share[peer])
       ),
