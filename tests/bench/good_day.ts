@@ -3,6 +3,7 @@ import { gzipSync } from "node:zlib";
 import { createLoader, RateLimiter } from "@steadfetch/http";
 import config from "../../deno.json" with { type: "json" };
 import { root } from "../support/bundle.ts";
+import { busiestSecond } from "../support/paced.ts";
 import { run } from "../support/tools.ts";
 import { type Benchmark, format, mapValues, mark, median, pool, sleep } from "./benchmark.ts";
 import { clients, type Setup, withBareFetch, withGuardedFetch } from "./clients.ts";
@@ -86,15 +87,6 @@ const throughput: Benchmark = {
     };
   },
 };
-
-/** The most of `times`, which are in order, that fall within any one second. */
-function busiestSecond(times: number[]): number {
-  let first = 0;
-  return times.reduce((most, time, last) => {
-    while (time - times[first] >= 1000) first++;
-    return Math.max(most, last - first + 1);
-  }, 0);
-}
 
 const setRate: Benchmark = {
   name: "set-rate",
