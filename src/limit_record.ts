@@ -1,4 +1,5 @@
 import { MAX_PAUSE } from "./admission.ts";
+import { isFields, parseFields } from "./fields.ts";
 
 /** What the limiters of a fleet keep in the store for one endpoint. */
 export interface LimitRecord {
@@ -44,20 +45,12 @@ function isTime(value: unknown, latest = MAX_TIME): value is number {
   return typeof value === "number" && Math.abs(value) <= MAX_TIME && value <= latest;
 }
 
-function isFields(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
 /** Reads a stored record. One that is damaged or from a newer release is an error. */
 export function parseLimitRecord(text: string | undefined): LimitRecord {
   if (text === undefined) {
     return { at: 0, last: -MAX_TIME, resetAt: 0, mattersUntil: 0, pauses: new Map() };
   }
-  let fields: unknown;
-  try {
-    fields = JSON.parse(text);
-  } catch { /* It is reported below, without quoting the text. */ }
-  const { version, at, last, resetAt, mattersUntil, pauses } = isFields(fields) ? fields : {};
+  const { version, at, last, resetAt, mattersUntil, pauses } = parseFields(text) ?? {};
   if (
     version === VERSION && isTime(at) && isTime(last, at + MAX_LEAD) && isTime(resetAt, at) &&
     isTime(mattersUntil, at + MAX_LIFE) && isFields(pauses)

@@ -1,6 +1,7 @@
 import { type Body, isOneShot, snapshot, stringify } from "./body.ts";
 import { checkObject, checkOptional, checkText, checkToken, shapeError } from "./check.ts";
 import { mergeHeaders, setHeader } from "./headers.ts";
+import { randomHex } from "./hex.ts";
 import type { CallOptions } from "./options.ts";
 import type { Settings } from "./settings.ts";
 import { formatQuery, joinQueries, resolveUrl, showUrl } from "./url.ts";
@@ -58,10 +59,7 @@ export function isUnsafeWrite(plan: Plan, settings: Settings): boolean {
 
 /** Makes a value that no other request will have. `randomUUID` is missing on http pages. */
 export function randomId(): string {
-  return "xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx".replace(
-    /x/g,
-    () => (crypto.getRandomValues(new Uint8Array(1))[0]! & 15).toString(16),
-  );
+  return randomHex(15).replace(/(.{8})(.{4})(.{3})(.{3})/, "$1-$2-4$3-8$4-");
 }
 
 /** Returns `signal` if it is an `AbortSignal`. */

@@ -4,13 +4,11 @@ import type { Layer } from "./cache_seam.ts";
 import { RedirectError } from "./errors.ts";
 import type { Exchange } from "./exchange.ts";
 import { HARMLESS_HEADER } from "./faults.ts";
-import { isHttp, parseUrl } from "./origin.ts";
 import { describe, type Plan } from "./plan.ts";
 import { sendAuthorized } from "./reauthorize.ts";
+import { becomesGet, parseLocation, REDIRECT_STATUSES } from "./redirect_rules.ts";
 import { routeOf } from "./resolver.ts";
 import { showUrl, withOrigin } from "./url.ts";
-
-const REDIRECTS = [301, 302, 303, 307, 308];
 
 function forbid(plan: Plan, why: string): never {
   throw new RedirectError(`${describe(plan)} was redirected, but ${why}`, {
@@ -31,14 +29,10 @@ function mendLocation(location: string): string {
   });
 }
 
-function becomesGet({ method }: Plan, status: number): boolean {
-  return status === 303 ? method !== "HEAD" : status < 303 && method === "POST";
-}
-
 function findTarget(exchange: Exchange, plan: Plan, status: number, location: string): URL {
   if (plan.redirect === "error") forbid(plan, `option "redirect" is "error"`);
-  const url = parseUrl(mendLocation(location), plan.url);
-  if (!url || !isHttp(url) || url.username || url.password) {
+  const url = parseLocation(mendLocation(location), plan.url);
+  if (!url) {
     forbid(plan, `not to a plain http(s) URL (option "redirect")`);
   }
   // A backup host that names itself is still the origin that the caller wrote.
@@ -75,7 +69,7 @@ export async function sendFollowing(
     const answer = await sendHop(exchange, plan);
     const { status, headers } = answer.response;
     answer.isRedirected = hops > 0;
-    if (!REDIRECTS.includes(status) || plan.redirect === "manual") return answer;
+    if (!REDIRECT_STATUSES.includes(status) || plan.redirect === "manual") return answer;
     const location = headers.get("location");
     if (location === null && plan.redirect === "follow") return answer;
 

@@ -1,16 +1,10 @@
 import type { Exchange } from "../exchange.ts";
+import { sha256Hex } from "../hex.ts";
 import type { Plan } from "../plan.ts";
 import { keepAlive } from "../runtime.ts";
 import type { Store } from "../store.ts";
 import type { Entry } from "./entry.ts";
-import {
-  type CacheRecord,
-  digest,
-  formatRecord,
-  parseRecord,
-  sealEntry,
-  unsealEntry,
-} from "./record.ts";
+import { type CacheRecord, formatRecord, parseRecord, sealEntry, unsealEntry } from "./record.ts";
 import { variantOf } from "./variant.ts";
 
 /** How long a record lasts. It is far longer than most answers are fresh, for use offline. */
@@ -25,7 +19,7 @@ const OFFLINE_PATIENCE = 10_000;
 const REST = 5000;
 
 async function nameOf(key: string): Promise<string> {
-  return `steadfetch:cache:${await digest(key)}`;
+  return `steadfetch:cache:${await sha256Hex(key)}`;
 }
 
 /** The entries that are in a store. It never fails a call, and holds one up only briefly. */
@@ -82,21 +76,21 @@ export class Archive {
     const record = parseRecord(await this.#store.get(await nameOf(key)));
     if (!record) return undefined;
     const request = `${key}\n${variantOf(plan, record.vary)}`;
-    const id = await digest(request);
+    const id = await sha256Hex(request);
     const sealed = record.variants.find(([other]) => other === id)?.[1];
     return sealed ? await unsealEntry(request, sealed) : undefined;
   }
 
   async #write(key: string, plan: Plan, entry: Entry | undefined): Promise<void> {
     const without = async ({ vary, variants }: CacheRecord): Promise<CacheRecord> => {
-      const id = await digest(`${key}\n${variantOf(plan, vary)}`);
+      const id = await sha256Hex(`${key}\n${variantOf(plan, vary)}`);
       return { vary, variants: variants.filter(([other]) => other !== id) };
     };
     if (!entry) return await this.#update(key, (old) => old && without(old));
 
     const { vary } = entry;
     const request = `${key}\n${variantOf(plan, vary)}`;
-    const newest = [await digest(request), await sealEntry(request, entry)] as const;
+    const newest = [await sha256Hex(request), await sealEntry(request, entry)] as const;
     let hasOthers = false;
     try {
       await this.#update(key, async (old) => {

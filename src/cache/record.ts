@@ -3,6 +3,7 @@
 // Servers echo a request's secrets in `Link`, in `Location` and in bodies. So each entry is
 // encrypted, and the secret is the request itself: its partition, its URL and its variant.
 
+import { parseFields } from "../fields.ts";
 import { fromBinary, seal, toBinary, unseal } from "../stores/seal.ts";
 import { Entry, type Head } from "./entry.ts";
 
@@ -15,25 +16,13 @@ export interface CacheRecord {
   readonly variants: readonly (readonly [id: string, sealed: string])[];
 }
 
-/** A name for `text` that does not give it away. */
-export async function digest(text: string): Promise<string> {
-  const hash = await crypto.subtle.digest("SHA-256", encoder.encode(text));
-  return Array.from(new Uint8Array(hash), (byte) => byte.toString(16).padStart(2, "0")).join("");
-}
-
 function isTexts(value: unknown): value is string[] {
   return Array.isArray(value) && value.every((item) => typeof item === "string");
 }
 
 /** Reads a record. A damaged one counts as absent, but one from a newer release is an error. */
 export function parseRecord(text: string | undefined): CacheRecord | undefined {
-  let fields: Record<string, unknown>;
-  try {
-    fields = Object(JSON.parse(text?.trim() ?? "null"));
-  } catch {
-    return undefined;
-  }
-  const { version, vary, variants } = fields;
+  const { version, vary, variants } = parseFields(text?.trim() ?? "") ?? {};
   if (typeof version === "number" && version > VERSION) {
     throw new Error(
       `A cached answer has format version ${version}, from a newer release of Steadfetch`,

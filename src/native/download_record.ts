@@ -1,6 +1,7 @@
 // What a partial download is a part of: `{ "version": 1, "id", "url", "validator", "total"? }`.
 
 import { createHash } from "node:crypto";
+import { parseFields } from "../fields.ts";
 
 const VERSION = 1;
 
@@ -28,13 +29,7 @@ export function formatRecord(record: DownloadRecord): string {
 
 /** Reads the record at `path`. A damaged one is `undefined`; one from a newer release throws. */
 export function parseRecord(path: string, text: string): DownloadRecord | undefined {
-  let fields: Record<string, unknown>;
-  try {
-    fields = Object(JSON.parse(text.trim()));
-  } catch {
-    return undefined;
-  }
-  const { version, id, url, validator, total } = fields;
+  const { version, id, url, validator, total } = parseFields(text.trim()) ?? {};
   if (typeof version === "number" && version > VERSION) {
     throw new Error(
       `The partial download ${path} has format version ${version}, from a newer release of Steadfetch`,

@@ -1,5 +1,7 @@
 // The content of a FileStore's file: `{ "version": 1, "entries": { key: { value, expiresAt? } } }`.
 
+import { isFields } from "../fields.ts";
+
 const VERSION = 1;
 const MAX_FILE_BYTES = 64 * 1024 * 1024;
 
@@ -21,7 +23,7 @@ export function parseEntries(path: string, bytes: Uint8Array): Entries {
       `The store ${path} has format version ${version}, from a newer release of Steadfetch`,
     );
   }
-  if (version !== VERSION || !isObject(entries) || !Object.values(entries).every(isEntry)) {
+  if (version !== VERSION || !isFields(entries) || !Object.values(entries).every(isEntry)) {
     throw new Error(
       `The store ${path} is damaged or is not a store in UTF-8. Repair it, or delete it to start anew`,
     );
@@ -44,18 +46,14 @@ export function formatEntries(path: string, entries: Entries): Uint8Array {
 function parseObject(bytes: Uint8Array): Record<string, unknown> {
   try {
     const parsed: unknown = JSON.parse(new TextDecoder("utf-8", { fatal: true }).decode(bytes));
-    return isObject(parsed) ? parsed : {};
+    return isFields(parsed) ? parsed : {};
   } catch {
     // The parser's message would quote the file, tokens and all.
     return {};
   }
 }
 
-function isObject(value: unknown): value is Record<string, unknown> {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
-
 function isEntry(entry: unknown): boolean {
-  return isObject(entry) && typeof entry.value === "string" &&
+  return isFields(entry) && typeof entry.value === "string" &&
     (entry.expiresAt === undefined || typeof entry.expiresAt === "number");
 }

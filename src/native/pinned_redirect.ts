@@ -2,11 +2,10 @@
 
 import { RedirectError } from "../errors.ts";
 import { HARMLESS_HEADER } from "../faults.ts";
-import { isHttp, parseUrl } from "../origin.ts";
+import { becomesGet, parseLocation, REDIRECT_STATUSES } from "../redirect_rules.ts";
 import { type Outgoing, toOutgoing } from "./pinned_request.ts";
 
 const MAX_REDIRECTS = 20;
-const REDIRECT_STATUSES = [301, 302, 303, 307, 308];
 const BODY_HEADERS = /^content-(?:type|encoding|language|location)$/;
 
 /** Sends `first`, and each request that its answers lead to, by the Fetch standard's rules. */
@@ -33,21 +32,19 @@ export async function followRedirects(
 function nextHop(from: Outgoing, status: number, location: string): Outgoing {
   // A header holds bytes, and those of a location are UTF-8.
   const target = location.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16)}`);
-  const url = parseUrl(target, from.url);
-  if (!url || !isHttp(url) || url.username || url.password) {
+  const url = parseLocation(target, from.url);
+  if (!url) {
     throw forbidden(from, "to something other than a plain http(s) URL");
   }
-  const becomesGet = status === 303
-    ? from.method !== "HEAD"
-    : status < 303 && from.method === "POST";
-  if (!becomesGet && from.body && !(from.body instanceof Blob)) {
+  const isGet = becomesGet(from, status);
+  if (!isGet && from.body && !(from.body instanceof Blob)) {
     throw forbidden(from, "but its body is a stream, which cannot be sent again");
   }
   const kept = [...from.headers].filter(([name]) =>
-    !(becomesGet && BODY_HEADERS.test(name)) &&
+    !(isGet && BODY_HEADERS.test(name)) &&
     (url.origin === from.url.origin || HARMLESS_HEADER.test(name))
   );
-  const { method, body } = becomesGet ? { method: "GET", body: null } : from;
+  const { method, body } = isGet ? { method: "GET", body: null } : from;
   return toOutgoing({ url, method, headers: new Headers(kept), body, redirected: true });
 }
 

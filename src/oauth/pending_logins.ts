@@ -1,6 +1,6 @@
 import { AuthorizationError } from "../errors.ts";
 import type { Store } from "../store.ts";
-import { type Fields, isFields, isText } from "./fields.ts";
+import { type Fields, isFields, isText } from "../fields.ts";
 import { StoredRecord } from "./records.ts";
 
 /** How long a user has between `startLogin` and `finishLogin`. */

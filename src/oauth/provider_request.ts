@@ -1,3 +1,4 @@
+import { concatenate } from "../body.ts";
 import { AuthorizationError } from "../errors.ts";
 import { redact } from "../redact.ts";
 import { shieldFromResend } from "../resend.ts";
@@ -93,7 +94,5 @@ async function read(
   } finally {
     reader?.cancel().catch(ignore);
   }
-  const bytes = new Uint8Array(chunks.reduce((size, chunk) => size + chunk.length, 0));
-  chunks.reduce((offset, chunk) => (bytes.set(chunk, offset), offset + chunk.length), 0);
-  return bytes;
+  return concatenate(chunks);
 }

@@ -2,18 +2,13 @@ import { AuthorizationError } from "../errors.ts";
 import { redact, scrub } from "../redact.ts";
 import { Scope, startTimer } from "../scope.ts";
 import type { Store } from "../store.ts";
-import { type Fields, isShallow, parseFields } from "./fields.ts";
+import { type Fields, isShallow, parseFields } from "../fields.ts";
 
 /** How long one operation of a store may take. */
 const PATIENCE = 5000;
 /** Each conflict is another writer's success, so only a broken store comes near this. */
 const MAX_CONFLICTS = 1000;
 const MAX_DEPTH = 64;
-
-/** An identifier that no other process will pick. */
-export function randomId(): string {
-  return crypto.getRandomValues(new BigUint64Array(2)).reduce((id, n) => id + n.toString(36), "");
-}
 
 /** The format of one kind of record. */
 export interface RecordFormat<T> {

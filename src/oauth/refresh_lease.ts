@@ -1,9 +1,9 @@
 import { AuthorizationError } from "../errors.ts";
+import { randomHex } from "../hex.ts";
 import { ignore } from "../runtime.ts";
 import { Scope } from "../scope.ts";
 import type { Flight } from "../single_flight.ts";
 import { REFRESH_LIMIT } from "../token_keeper.ts";
-import { randomId } from "./records.ts";
 import type { Held, TokenRecord, TokenVault } from "./token_vault.ts";
 
 /** How long a lease lasts after its holder last renewed it. */
@@ -41,7 +41,7 @@ export class RefreshLease<T> {
     due: (held: Held<T> | undefined) => boolean,
     refresh: (held: Held<T> | undefined) => Promise<Held<T> | undefined>,
   ): Promise<Held<T> | undefined> {
-    const claim = { holder: randomId(), flight, ended: false };
+    const claim = { holder: randomHex(16), flight, ended: false };
     const { holder } = claim;
     const beating = new Scope();
     try {

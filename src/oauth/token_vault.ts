@@ -1,8 +1,9 @@
+import { randomHex } from "../hex.ts";
 import { keepAlive, type WaitUntil } from "../runtime.ts";
 import { Scope } from "../scope.ts";
 import type { Store } from "../store.ts";
-import { type Fields, isFields, isText } from "./fields.ts";
-import { randomId, StoredRecord, UnreadableRecord } from "./records.ts";
+import { type Fields, isFields, isText } from "../fields.ts";
+import { StoredRecord, UnreadableRecord } from "./records.ts";
 
 /** How long a call waits for the store when it could go on with the tokens that it last saw. */
 const RECALL_AFTER = 2000;
@@ -38,7 +39,7 @@ export interface TokenFormat {
 
 /** Makes a new edition. */
 export function hold<T>(tokens: T): Held<T> {
-  return { id: randomId(), obtainedAt: Date.now(), tokens };
+  return { id: randomHex(16), obtainedAt: Date.now(), tokens };
 }
 
 function isTokenRecord({ held, lease, refused }: Fields, format: TokenFormat): boolean {

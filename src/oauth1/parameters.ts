@@ -47,7 +47,7 @@ function normalize(component: string): string {
 }
 
 /** Writes `parameters` as a query or a form body. */
-export function joinParameters(parameters: readonly Parameter[]): string {
+function joinParameters(parameters: readonly Parameter[]): string {
   return parameters.map(([name, value]) => `${name}=${value}`).join("&");
 }
 

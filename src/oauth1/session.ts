@@ -1,7 +1,7 @@
 import type { OutgoingRequest } from "../authorizer.ts";
 import { checkList, checkObject, checkText, shapeError } from "../check.ts";
 import { checkRedirectUri } from "../oauth/check.ts";
-import { type Fields, isFields, isText } from "../oauth/fields.ts";
+import { type Fields, isFields, isText } from "../fields.ts";
 import { invalidCallback, type LoginFormat, type PendingLogins } from "../oauth/pending_logins.ts";
 import type { SessionKeeper } from "../oauth/session_keeper.ts";
 import { readCallback } from "./callback.ts";

@@ -1,5 +1,6 @@
 import type { OutgoingRequest } from "../authorizer.ts";
 import { checkNumber, checkOptional, checkText, shapeError } from "../check.ts";
+import { randomHex } from "../hex.ts";
 import { checkChoice } from "../oauth/check.ts";
 import { hasForm, readBody } from "./body.ts";
 import type { OAuth1ClientOptions } from "./options.ts";
@@ -29,8 +30,7 @@ function toBase64(bytes: ArrayBuffer): string {
 
 /** Some providers refuse a nonce that is not alphanumeric, or is longer than 30 characters. */
 function randomNonce(): string {
-  const bytes = crypto.getRandomValues(new Uint8Array(15));
-  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+  return randomHex(15);
 }
 
 /** Signs requests for one consumer: https://www.rfc-editor.org/rfc/rfc5849#section-3 */

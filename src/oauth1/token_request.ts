@@ -1,5 +1,5 @@
 import { decodeJsonText } from "../decode.ts";
-import { isFields, isText, parseExactFields, parseFields } from "../oauth/fields.ts";
+import { isFields, isText, parseExactFields, parseFields } from "../fields.ts";
 import { providerError, quote } from "../oauth/provider_error.ts";
 import {
   askProvider,

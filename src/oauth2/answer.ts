@@ -2,7 +2,7 @@
 
 import { decodeJsonText } from "../decode.ts";
 import type { AuthorizationError } from "../errors.ts";
-import { type Fields, isFields, isText, parseExactFields } from "../oauth/fields.ts";
+import { type Fields, isFields, isText, parseExactFields } from "../fields.ts";
 import { providerError, quote, type Secrets } from "../oauth/provider_error.ts";
 import type { ProviderAnswer, ProviderRequest } from "../oauth/provider_request.ts";
 

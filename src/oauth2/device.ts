@@ -1,7 +1,7 @@
 // The device authorization grant (RFC 8628).
 
 import { AuthorizationError } from "../errors.ts";
-import { isText } from "../oauth/fields.ts";
+import { isText } from "../fields.ts";
 import { providerError } from "../oauth/provider_error.ts";
 import { isHttp, parseUrl } from "../origin.ts";
 import type { Scope } from "../scope.ts";

@@ -1,6 +1,6 @@
 import type * as oauth from "oauth4webapi";
 import { shapeError } from "../check.ts";
-import { type Fields, isText } from "../oauth/fields.ts";
+import { type Fields, isText } from "../fields.ts";
 import { providerError, quote } from "../oauth/provider_error.ts";
 import { askProvider, type ProviderRequest } from "../oauth/provider_request.ts";
 import { isHttp, isSecure, parseUrl } from "../origin.ts";

@@ -1,4 +1,4 @@
-import { type Fields, isText } from "../oauth/fields.ts";
+import { type Fields, isText } from "../fields.ts";
 import { invalidCallback } from "../oauth/pending_logins.ts";
 import { providerError, quote } from "../oauth/provider_error.ts";
 import { askProvider, type ProviderRequest } from "../oauth/provider_request.ts";

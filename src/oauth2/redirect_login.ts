@@ -3,8 +3,9 @@
 import * as oauth from "oauth4webapi";
 import { checkObject, shapeError } from "../check.ts";
 import { AuthorizationError } from "../errors.ts";
+import { sha256Hex } from "../hex.ts";
 import { checkRedirectUri } from "../oauth/check.ts";
-import { isText } from "../oauth/fields.ts";
+import { isText } from "../fields.ts";
 import { invalidCallback, type LoginFormat, type PendingLogins } from "../oauth/pending_logins.ts";
 import { parseUrl } from "../origin.ts";
 import { describeError, reasonOf } from "./answer.ts";
@@ -81,9 +82,8 @@ async function challengeOf(verifier: string, inHex: boolean): Promise<Record<str
     const challenge = await oauth.calculatePKCECodeChallenge(verifier);
     return { code_challenge: challenge, code_challenge_method: "S256" };
   }
-  const digest = await crypto.subtle.digest("SHA-256", new TextEncoder().encode(verifier));
-  const hex = Array.from(new Uint8Array(digest), (byte) => byte.toString(16).padStart(2, "0"));
-  return { code_challenge: btoa(hex.join("")).replaceAll("=", ""), code_challenge_method: "s256" };
+  const hex = await sha256Hex(verifier);
+  return { code_challenge: btoa(hex).replaceAll("=", ""), code_challenge_method: "s256" };
 }
 
 /** The parameters of a callback. A path alone, as Node's `request.url` is, will do. */

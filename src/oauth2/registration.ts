@@ -1,6 +1,6 @@
 // Dynamic client registration (RFC 7591).
 
-import { type Fields, isText } from "../oauth/fields.ts";
+import { type Fields, isText } from "../fields.ts";
 import { providerError } from "../oauth/provider_error.ts";
 import { askProvider, type ProviderRequest } from "../oauth/provider_request.ts";
 import { SessionKeeper } from "../oauth/session_keeper.ts";

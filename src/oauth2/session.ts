@@ -1,4 +1,4 @@
-import { checkObject, checkText, shapeError } from "../check.ts";
+import { checkFunction, checkObject, checkText } from "../check.ts";
 import type { PendingLogins } from "../oauth/pending_logins.ts";
 import type { SessionKeeper } from "../oauth/session_keeper.ts";
 import { Scope } from "../scope.ts";
@@ -45,7 +45,7 @@ export class Session extends TokenAuthorizer implements OAuth2Session {
     prompt: (details: DevicePrompt) => unknown,
     options: { signal?: AbortSignal | undefined } = {},
   ): Promise<OAuth2Tokens> {
-    if (typeof prompt !== "function") throw shapeError("prompt", "a function");
+    checkFunction("prompt", prompt);
     const { signal } = checkObject("options", options);
     if (signal !== undefined) checkObject("signal", signal, "addEventListener");
     if (signal?.aborted) throw signal.reason;

@@ -6,7 +6,7 @@ import {
   checkText,
   shapeError,
 } from "../check.ts";
-import { type Fields, isFields, isShallow, isText } from "../oauth/fields.ts";
+import { type Fields, isFields, isShallow, isText } from "../fields.ts";
 import type { OAuth2Tokens } from "./types.ts";
 
 /** How deeply `extra` may nest. */

@@ -1,5 +1,6 @@
 // How keys, values and lifetimes are spelled for engines that hold UTF-8 and have size limits.
 
+import { sha256Hex } from "../hex.ts";
 import { checkTtl } from "../store.ts";
 
 const ESCAPE = "\x1b";
@@ -28,10 +29,8 @@ export function unescapeText(text: string): string {
 /** A name for `key` that every engine accepts and that no other key has: itself, or its hash. */
 export async function engineKey(key: string): Promise<string> {
   const escaped = escapeText(key);
-  const bytes = encoder.encode(escaped);
-  if (bytes.length <= LONGEST_PLAIN_KEY) return escaped;
-  const digest = new Uint8Array(await crypto.subtle.digest("SHA-256", bytes));
-  return `${ESCAPE}#${Array.from(digest, (byte) => byte.toString(16).padStart(2, "0")).join("")}`;
+  if (encoder.encode(escaped).length <= LONGEST_PLAIN_KEY) return escaped;
+  return `${ESCAPE}#${await sha256Hex(escaped)}`;
 }
 
 /** Checks `ttl`, and gives it in whole milliseconds. One that would overflow an engine is none. */

@@ -1,4 +1,4 @@
-import { shapeError } from "../check.ts";
+import { checkFunction } from "../check.ts";
 import type { Store } from "../store.ts";
 import { checkSize, engineKey, engineTtl, escapeText, unescapeText } from "./encoding.ts";
 
@@ -30,7 +30,7 @@ export class RedisStore implements Store {
 
   /** Uses `send`, which runs one command, resolves with its reply and rejects on an error. */
   constructor(send: (args: string[]) => Promise<unknown>) {
-    if (typeof send !== "function") throw shapeError("send", "a function");
+    checkFunction("send", send);
     this.#send = (args) => send(args);
   }
 
