@@ -7,10 +7,12 @@ import type { Plan } from "../plan.ts";
 import { inWorkers, keepAlive } from "../runtime.ts";
 import type { Entry } from "./entry.ts";
 import { Flight, type Share } from "./flight.ts";
+import { judge } from "./freshness.ts";
 import { likenessOf } from "./likeness.ts";
 import { askOrigin } from "./origin.ts";
 import type { Shelf } from "./shelf.ts";
 import { variantOf } from "./variant.ts";
+import { wishOf } from "./wish.ts";
 
 /** How many revalidations one factory runs in the background. More are left for a later call. */
 const MAX_REFRESHES = 256;
@@ -66,6 +68,12 @@ export class Traffic {
       const share: Share = await sharing;
       if (typeof share !== "string") return share;
       isAlone ||= share === "alone";
+      // On Workers callers wake one by one, and an earlier one may have its answer stored by now.
+      const { mayRead, directives } = wishOf(plan);
+      const latest = mayRead && !isAlone ? await shelf.get(caller, plan) : undefined;
+      if (latest && judge(latest.terms!, directives, Date.now()) === "serve") {
+        return latest.answer(plan);
+      }
     }
   }
 
